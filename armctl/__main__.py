@@ -1,0 +1,3 @@
+from armctl.cli import main
+
+main()

@@ -1,0 +1,58 @@
+"""The `armctl` command. Each verb imports what it needs when it runs, so `--help` is instant."""
+
+import logging
+import os
+import sys
+from collections.abc import Callable
+
+import typer
+
+from armctl.cli import demo, describe, drive, emulate
+from armctl.errors import (
+    ArmError,
+    ConfigError,
+    LimitError,
+    StoppedError,
+    UnreachableError,
+)
+
+USAGE, REFUSED, DEVICE, INTERRUPTED = 2, 3, 4, 130
+
+_VERBS: dict[str, list[Callable[..., None]]] = {
+    "Start here": [demo.demo, describe.list_, describe.info],
+    "Kinematics": [describe.fk, describe.ik],
+    "Driving": [drive.move],
+    "Simulation": [emulate.sim],
+}
+
+app = typer.Typer(
+    help="Industrial motion and safety for planar and hobby robot arms.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+for _panel, _verbs in _VERBS.items():
+    for _verb in _verbs:
+        app.command(_verb.__name__.strip("_").replace("_", "-"), rich_help_panel=_panel)(_verb)
+
+
+def exit_status(error: Exception) -> int:
+    if isinstance(error, ConfigError | ValueError):
+        return USAGE
+    return REFUSED if isinstance(error, UnreachableError | LimitError | StoppedError) else DEVICE
+
+
+def main() -> None:
+    notices = logging.StreamHandler()
+    notices.setFormatter(logging.Formatter("armctl: %(message)s"))
+    logging.getLogger("armctl").addHandler(notices)
+    logging.getLogger("armctl").propagate = False
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin, and delay ticks.
+    try:
+        app(prog_name="armctl")
+    except (ArmError, ValueError) as error:
+        print(f"armctl: {error}", file=sys.stderr)
+        sys.exit(exit_status(error))
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)

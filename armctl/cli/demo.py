@@ -1,0 +1,93 @@
+"""The whole product on a simulated arm."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from rich.progress import BarColumn, Progress, TextColumn
+
+from armctl.cli.output import console
+
+if TYPE_CHECKING:
+    from armctl.control.arm import Arm
+    from armctl.sim.device import Device
+
+_SQUARE = [(0.22, -0.05, 0.04), (0.28, -0.05, 0.04), (0.28, 0.05, 0.04), (0.22, 0.05, 0.04)]
+_SPEED = 0.08
+
+
+def demo() -> None:
+    """Drive an emulated SO-101 round a rectangle, and measure how well it went."""
+    from armctl.control.connection import connection_to, set_up
+    from armctl.devices.serial_port import SerialPort
+    from armctl.formats.arm_file import read_arm
+    from armctl.sim.port import EmulatedPort
+    from armctl.sim.terminal import Terminal, has_terminals
+
+    so101 = read_arm("so101")
+    setup = set_up(so101, "sim")
+    assert isinstance(setup.port, EmulatedPort)
+    wire = setup.port.wire
+
+    async def run() -> None:
+        async with connection_to(setup) as arm:
+            print(f"An emulated SO-101 is on port {setup.port.name}.")
+            await _perform(arm, wire.device)
+
+    with contextlib.ExitStack() as stack:
+        if has_terminals():
+            terminal = stack.enter_context(Terminal(replace(wire, timed=True)))
+            setup = replace(setup, port=SerialPort(terminal.port))
+        asyncio.run(run())
+
+
+async def _perform(arm: Arm, device: Device) -> None:
+    from armctl.errors import UnreachableError
+    from armctl.kinematics.target import Target
+
+    errors: list[float] = []
+    columns = TextColumn("{task.description:<26}"), BarColumn(), TextColumn("{task.fields[at]}")
+    with Progress(*columns, console=console()) as progress:
+        await arm.move_to(Target(_SQUARE[0], pitch=math.pi / 2))
+        for side, (start, end) in enumerate(pairwise([*_SQUARE, _SQUARE[0]]), 1):
+            bar = progress.add_task(
+                f"straight line {side} of 4", total=math.dist(start, end), at=""
+            )
+            moving = asyncio.create_task(arm.move_linear(end, _SPEED))
+            while not moving.done():
+                await asyncio.sleep(0.02)
+                tool = arm.model.fk([motor.value for motor in device.motors[:-1]])[:3, 3].tolist()
+                errors.append(_distance_to_line(tool, start, end))
+                at = "x {:6.1f}  y {:6.1f}  z {:5.1f} mm".format(*(1000 * x for x in tool))
+                progress.update(bar, completed=math.dist(tool, start), at=at)
+            await moving
+            progress.update(bar, completed=math.dist(start, end))
+    await arm.grip(0.0)
+    try:
+        await arm.move_linear((0.6, 0.0, 0.1))
+    except UnreachableError as error:
+        print(
+            f"A line to (0.6, 0, 0.1) is refused before it starts: {error.residual:.2f} m too far."
+        )
+    await arm.home()
+    stats = arm.stats
+    worst, mean = 1000 * max(errors), 1000 * sum(errors) / len(errors)
+    print(f"Path error of the true shafts: {worst:.2f} mm at most, {mean:.2f} mm on average.")
+    print(
+        f"Loop timing: {stats.rate:.1f} Hz, 90% of ticks within {1e6 * stats.lateness:.0f} us, "
+        f"{1e6 * stats.compute_time:.0f} us of work a tick, {stats.overruns} overruns."
+    )
+
+
+def _distance_to_line(
+    point: list[float], start: tuple[float, ...], end: tuple[float, ...]
+) -> float:
+    along = sum((p - a) * (b - a) for p, a, b in zip(point, start, end, strict=True)) / math.dist(
+        start, end
+    )
+    return math.sqrt(max(math.dist(point, start) ** 2 - along**2, 0.0))

@@ -1,0 +1,124 @@
+"""Verbs that answer questions about an arm, and touch no device."""
+
+import tomllib
+from typing import Annotated
+
+from typer import Option
+
+from armctl.cli import options
+from armctl.cli.options import ArmName, Base, Json, Pitch, Rpy, Tip, Yaw, show, show_joints
+from armctl.cli.output import console, print_json, table
+from armctl.formats.presets import GROUPS, presets
+
+
+def list_(json: Json = False) -> None:
+    """List the presets."""
+    groups = {
+        group: {
+            name: tomllib.loads(path.read_text("utf-8"))["description"]
+            for name, path in presets(group).items()
+        }
+        for group in GROUPS
+    }
+    if json:
+        return print_json(**groups)
+    for group, arms in groups.items():
+        console().print(table([f"{group} arms".capitalize().ljust(20), ""], arms.items()), "")
+    return None
+
+
+def info(arm: ArmName, base: Base = None, tip: Tip = None, json: Json = False) -> None:
+    """Show an arm's joints, solver, reach and mobility."""
+    from armctl.formats.arm_file import read_arm
+    from armctl.kinematics.survey import reach
+
+    description = read_arm(arm, base, tip)
+    model, form = description.model, description.model.inverse.for_poses
+    solver = f"closed form ({form.name})" if form else "numerical search"
+    facts = {
+        "dof": model.dof,
+        "mobility": model.dof,
+        "solver": solver,
+        "complete": form is not None,
+        "reach": reach(model),
+        "protocol": description.bus.protocol,
+        "unconfirmed": description.unconfirmed,
+    }
+    limits = {
+        name: getattr(model, name)
+        for name in ("lower", "upper", "max_velocity", "max_acceleration")
+    }
+    if json:
+        return print_json(name=description.name, joint_names=model.joint_names, **facts, **limits)
+    rows = [
+        (
+            j.name,
+            *(
+                show(x[i], j.unit, 1) + per
+                for x, per in zip(limits.values(), ("", "", "/s", "/s^2"), strict=True)
+            ),
+        )
+        for i, j in enumerate(model.chain.driven)
+    ]
+    print(description.summary or description.name, end="\n\n")
+    console().print(table(["joint", "lower", "upper", "speed", "acceleration"], rows))
+    print(
+        f"\nsolver:   {solver}; its list of solutions is {'' if form else 'not '}guaranteed complete"
+    )
+    print(f"reach:    {show(reach(model), 'm', 0)} from the first joint")
+    print(f"mobility: {facts['mobility']}\nbus:      {description.bus.protocol}")
+    if description.unconfirmed:
+        print(f"note:     {description.unconfirmed}")
+    return None
+
+
+def fk(
+    arm: ArmName,
+    joints: Annotated[str, Option(help="Joint values, such as `0,-30deg,45deg,0,0`.")],
+    base: Base = None,
+    tip: Tip = None,
+    json: Json = False,
+) -> None:
+    """Show where joint values put the tool."""
+    from armctl.formats.arm_file import load
+    from armctl.kinematics.rotations import to_quaternion, to_rpy
+
+    model = load(arm, base, tip)
+    q = options.joint_values(model, joints)
+    pose, singularity = model.fk(q), model.singularity(q)
+    if json:
+        return print_json(
+            position=pose[:3, 3], quaternion=to_quaternion(pose), singularity=singularity
+        )
+    print("position:", ",".join(show(x, "m", 3) for x in pose[:3, 3]))
+    print("rpy:     ", ",".join(show(x, "rad", 3) for x in to_rpy(pose)))
+    if singularity:
+        print(f"This pose is singular, at the {singularity}.")
+    return None
+
+
+def ik(
+    arm: ArmName,
+    to: Annotated[str, Option(help="The tool's position, such as `250mm,0,100mm`.")],
+    rpy: Rpy = None,
+    pitch: Pitch = None,
+    yaw: Yaw = None,
+    every: Annotated[
+        bool, Option("--all", help="Show every solution, not the nearest to home.")
+    ] = False,
+    base: Base = None,
+    tip: Tip = None,
+    json: Json = False,
+) -> None:
+    """Show the joint values that put the tool on a target."""
+    from armctl.formats.arm_file import read_arm
+
+    description = read_arm(arm, base, tip)
+    model = description.model
+    target = options.target(model, to, rpy, pitch, yaw)
+    nearest = model.ik(target, description.poses["home"])
+    solutions = (model.ik_all(target).tolist() if every else []) or [nearest.tolist()]
+    if json:
+        return print_json(joint_names=model.joint_names, solutions=solutions)
+    print(",".join(model.joint_names), *(show_joints(model, q) for q in solutions), sep="\n")
+    return None

@@ -1,0 +1,69 @@
+"""Awaited commands as values, already checked. Streams are in `armctl.motion.stream`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.target import Target
+
+Goal: TypeAlias = Target | Array
+
+
+@dataclass(frozen=True, eq=False)
+class MoveJoints:
+    q: Array | Mapping[str, float]
+    duration: float | None = None
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class MoveTo:
+    target: Goal
+    duration: float | None = None
+    scale: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class MoveArc:
+    via: Goal
+    target: Goal
+    speed: float
+
+
+@dataclass(frozen=True, eq=False)
+class FollowPath:
+    targets: Sequence[Goal]
+    speed: float
+    blend: float = 0.0
+
+
+@dataclass(frozen=True)
+class MoveToPose:
+    name: str  # "home" or "park".
+
+
+@dataclass(frozen=True)
+class Grip:
+    opening: float
+
+
+@dataclass(frozen=True, eq=False)
+class SetTool:
+    pose: Array
+
+
+class Release:
+    pass
+
+
+class Stop:
+    pass
+
+
+class Reset:
+    pass
+
+
+Move: TypeAlias = MoveJoints | MoveTo | MoveArc | FollowPath | MoveToPose
+Command: TypeAlias = Move | Grip | SetTool | Release | Stop | Reset

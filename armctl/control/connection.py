@@ -1,0 +1,67 @@
+"""`connect`: from a user's arguments to a connection."""
+
+import os
+from pathlib import Path
+from typing import get_args
+
+from armctl.control.lifetime import Connection
+from armctl.control.session import OnExit, Session, Setup
+from armctl.devices.link import Port
+from armctl.devices.serial_port import SerialPort
+from armctl.formats.arm_file import Source, read_arm
+from armctl.formats.calibration import Calibration
+from armctl.formats.description import Description
+from armctl.kinematics.arrays import number
+from armctl.sim.port import EmulatedPort
+from armctl.sim.protocols import emulate
+from armctl.sim.wire import Wire
+
+PathLike = str | os.PathLike[str]
+
+
+def connect(
+    arm: Source,
+    port: PathLike | None = None,
+    calibration: PathLike | None = None,
+    *,
+    rate: float | None = None,
+    on_exit: OnExit = "hold",
+    record: PathLike | None = None,
+    base: str | None = None,
+    tip: str | None = None,
+) -> Connection:
+    """Return a connection to an arm, to be entered with `with` or `async with`.
+
+    `port` is a serial port or "sim"; by default the arm file's, and failing that "sim".
+    """
+    return connection_to(set_up(read_arm(arm, base, tip), port, calibration, rate, on_exit, record))
+
+
+def connection_to(setup: Setup) -> Connection:
+    return Connection(lambda host: Session(setup, host))
+
+
+def set_up(
+    arm: Description,
+    port: PathLike | None = None,
+    calibration: PathLike | None = None,
+    rate: float | None = None,
+    on_exit: OnExit = "hold",
+    record: PathLike | None = None,
+) -> Setup:
+    if on_exit not in get_args(OnExit):
+        raise ValueError(f"on_exit must be 'hold', 'park' or 'release', not {on_exit!r}")
+    calibrated = calibration_of(arm, calibration)
+    name = os.fspath(arm.bus.port if port is None else port)
+    opened: Port = (
+        EmulatedPort(Wire(emulate(arm, calibrated), timed=False))
+        if name == "sim"
+        else SerialPort(name)
+    )
+    rate = None if rate is None else number(rate, "rate (Hz)", 5, 2000)
+    return Setup(arm, calibrated, opened, rate, on_exit, None if record is None else Path(record))
+
+
+def calibration_of(arm: Description, path: PathLike | None) -> Calibration:
+    path = arm.bus.calibration if path is None else path
+    return Calibration(arm.servos, None if path is None else Path(path))

@@ -1,0 +1,165 @@
+"""The pure step: a reading and the time in, goals out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from armctl.control.gripper import Gripper
+from armctl.control.state import Mode
+from armctl.control.supervisor import Supervisor
+from armctl.devices.rig import Reading
+from armctl.errors import ArmError
+from armctl.formats.servo import Servo
+from armctl.motion.envelope import Envelope
+from armctl.motion.guard import Guard
+from armctl.motion.stream import ServoJoints, Stream, Wish
+from armctl.motion.trajectory import Trajectory
+
+DEAD_MAN = 0.25
+
+
+class Controller:
+    """Each step moves the command on by one period, however late it comes: it never catches up."""
+
+    def __init__(
+        self, envelope: Envelope, servos: Sequence[Servo], squeeze: float, period: float, port: str
+    ) -> None:
+        self.envelope, self._servos, self._squeeze = envelope, servos, squeeze
+        self._period, self._port, self._dof = period, port, envelope.model.dof
+        self._guard = Guard(envelope.model, period)
+        self.engage([0.0] * len(servos))
+        self.released = True
+
+    def engage(self, values: Sequence[float]) -> None:
+        """Start afresh, holding these values."""
+        self.q, self.velocity = np.array(values[: self._dof]), np.zeros(self._dof)
+        self.measured = list(values)
+        self.answered: set[int] = set()
+        self.gripper = None
+        if len(values) > self._dof:
+            self.gripper = Gripper(self._servos[-1], self._squeeze, self._period, values[-1])
+        self.fault: ArmError | None = None
+        self.released = False
+        self.limited_by: str | None = None
+        self._supervisor = Supervisor(self._servos, self._port)
+        self._motion: Trajectory | Stream | None = None
+        self._waiting: tuple[Wish, float] | None = None
+        self._stopping = False
+        self._elapsed = self._expiry = 0.0
+        self._relieved: set[int] = set()
+        self._abandoned: set[int] = set()
+
+    @property
+    def mode(self) -> Mode:
+        if self.fault or self.released:
+            return "fault" if self.fault else "released"
+        if self._motion is None or self._stopping:
+            return "idle" if self._motion is None else "stopping"
+        return "streaming" if isinstance(self._motion, Stream) else "moving"
+
+    @property
+    def at_rest(self) -> bool:
+        return self._motion is None
+
+    @property
+    def is_following(self) -> bool:
+        """Whether every joint is within its tolerance of its command."""
+        joints = zip(self.q, self.measured, self._servos, strict=False)
+        return all(abs(command - value) <= servo.tolerance for command, value, servo in joints)
+
+    def follow(self, trajectory: Trajectory) -> None:
+        """Start a trajectory that begins where the arm rests."""
+        self._motion, self._elapsed, self._stopping = trajectory, 0.0, False
+
+    def stream(self, wish: Wish, now: float) -> None:
+        if self.fault or self.released:
+            return
+        if isinstance(self._motion, Trajectory):
+            self.brake()  # On its own path, the only one known to be clear at this speed.
+            self._waiting = wish, now
+            return
+        self._motion = self._motion or Stream(self.envelope, self._guard, self._period, self.q)
+        self._motion.wish(wish, self.q)
+        self._expiry, self._stopping = now + DEAD_MAN, False
+        if self.gripper and isinstance(wish, ServoJoints) and wish.gripper is not None:
+            self.gripper.aim(wish.gripper)
+
+    def brake(self) -> None:
+        """Come to rest along the way that the arm is going."""
+        self._waiting = None
+        if isinstance(self._motion, Stream):
+            self._motion.wish(None, self.q)
+        elif self._motion and not self._stopping:
+            accelerations = np.array(self.envelope.model.max_acceleration)
+            self.follow(self._motion.braking_from(self._elapsed, 0.9995 * accelerations))
+        self._stopping = True
+
+    def halt_gripper(self) -> None:
+        if self.gripper and self.gripper.target is not None:
+            self.gripper.halt(self.measured[-1])
+
+    def latch(self, fault: ArmError) -> None:
+        """Freeze at once. The first fault stays until `engage`."""
+        self.fault = self.fault or fault
+        self._motion, self.velocity, self.limited_by = None, np.zeros(self._dof), None
+        self.halt_gripper()
+
+    def abandon_all(self) -> None:
+        """Send nothing more: the servos may have missed goals, and would leap to the newest."""
+        self._abandoned = set(range(len(self._servos)))
+
+    def step(self, now: float, reading: Reading) -> dict[int, float]:
+        """Return the goals to send, by each servo's place."""
+        self.measured = reading.values
+        self.answered = {place for place, sample in reading.samples.items() if sample}
+        commands = None if self.released else self._commands()
+        if fault := self._supervisor.check(now, reading, commands, [*self.velocity.tolist(), 0.0]):
+            self.latch(fault)
+        if self.released:
+            self.q = np.array(reading.values[: self._dof])
+            return {}
+        if self.fault:
+            self._stop_pushing(reading)
+        else:
+            self._advance(now)
+        return {i: value for i, value in enumerate(self._commands()) if i not in self._abandoned}
+
+    def _commands(self) -> list[float]:
+        return [*self.q.tolist(), *([self.gripper.command] if self.gripper else ())]
+
+    def _advance(self, now: float) -> None:
+        if self.gripper:
+            self.gripper.step(now, self.measured[-1])
+        if isinstance(self._motion, Stream):
+            if now + self._period > self._expiry:
+                self.brake()
+            wanted, self.limited_by = self._motion.step(self.q, self.velocity)
+            ending = self._stopping
+        elif self._motion:
+            self._elapsed += self._period
+            q, self.limited_by = self._motion.at(self._elapsed)
+            wanted, ending = (q - self.q) / self._period, self._elapsed > self._motion.duration
+        else:
+            return
+        self.velocity = self._guard.limit(self.q, self.velocity, wanted)
+        self.q = self.q + self.velocity * self._period
+        if ending and np.abs(self.velocity).max() < 1e-9:
+            self._motion, self.velocity, self.limited_by = None, np.zeros(self._dof), None
+            if self._waiting and now < self._waiting[1] + DEAD_MAN:
+                self.stream(*self._waiting)
+            self._waiting = None
+
+    def _stop_pushing(self, reading: Reading) -> None:
+        """Move each straining joint's goal to where it is, once: twice would lower a load."""
+        self._abandoned.update(
+            self._supervisor.places_with("silent"), self._supervisor.places_with("restarted")
+        )
+        for place, sample in reading.samples.items():
+            if sample and place < self._dof and place not in self._relieved | self._abandoned:
+                overloaded = sample.alarm and sample.alarm.kind in ("overload", "current")
+                if (
+                    overloaded
+                    or abs(self.q[place] - reading.values[place]) > self._servos[place].tolerance
+                ):
+                    self._relieved.add(place)
+                    self.q = np.where(np.arange(self._dof) == place, reading.values[place], self.q)

@@ -1,0 +1,94 @@
+"""Where the control loop's event loop runs: on a thread of its own, waking on time."""
+
+import asyncio
+import concurrent.futures
+import selectors
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+Result = TypeVar("Result")
+
+# Each time the loop wakes, a busy Python thread keeps the GIL this long. Python's default is 5 ms.
+_SWITCH_INTERVAL = 1e-4
+_TIMER_GRAIN = 0.016 if sys.platform == "win32" else 0.001  # Of the system's wait for input.
+
+
+class Host(Protocol):
+    loop: asyncio.AbstractEventLoop
+
+    def wait(self, future: concurrent.futures.Future[Result]) -> Result:
+        """Block the caller until a future is done."""
+
+    async def offload(self, work: Callable[[], Result]) -> Result:
+        """Do slow work without delaying the loop."""
+
+    def close(self) -> None: ...
+
+
+class _PunctualSelector(selectors.DefaultSelector):
+    """Waits for input are rounded up to a coarse grain, so the last of a wait is a plain sleep."""
+
+    def select(self, timeout: float | None = None) -> Any:
+        if not timeout:
+            return super().select(timeout)
+        if timeout > 2 * _TIMER_GRAIN:
+            return super().select(timeout - 1.5 * _TIMER_GRAIN)
+        if events := super().select(0):
+            return events
+        time.sleep(timeout if timeout < 0.0004 else 0.0002)
+        return []
+
+
+class _PunctualLoop(asyncio.SelectorEventLoop):
+    def __init__(self) -> None:
+        super().__init__(_PunctualSelector())
+        self._clock_resolution = 1e-6  # Else, on Windows, timers would fire up to 16 ms early.
+
+    def time(self) -> float:
+        return time.perf_counter()
+
+
+class ThreadHost:
+    _living = 0
+    _users_interval = sys.getswitchinterval()
+
+    def __init__(self) -> None:
+        self.loop: asyncio.AbstractEventLoop = _PunctualLoop()
+        self._thread = threading.Thread(
+            target=self.loop.run_forever, name="armctl loop", daemon=True
+        )
+        if not ThreadHost._living:
+            ThreadHost._users_interval = sys.getswitchinterval()
+            sys.setswitchinterval(min(_SWITCH_INTERVAL, sys.getswitchinterval()))
+        ThreadHost._living += 1
+        self._thread.start()
+
+    def wait(self, future: concurrent.futures.Future[Result]) -> Result:
+        while not concurrent.futures.wait([future], 0.2).done and not future.cancelled():
+            pass  # On Windows only a wait with a timeout lets Ctrl-C through.
+        return future.result()
+
+    async def offload(self, work: Callable[[], Result]) -> Result:
+        # A daemon thread, unlike an executor's, still starts at exit, and never holds the exit up.
+        done: concurrent.futures.Future[Result] = concurrent.futures.Future()
+
+        def run() -> None:
+            if done.set_running_or_notify_cancel():
+                try:
+                    done.set_result(work())
+                except Exception as error:
+                    done.set_exception(error)
+
+        threading.Thread(target=run, name="armctl planner", daemon=True).start()
+        return await asyncio.wrap_future(done)
+
+    def close(self) -> None:
+        self.loop.call_soon_threadsafe(self.loop.stop)
+        self._thread.join()
+        self.loop.close()
+        ThreadHost._living -= 1
+        if not ThreadHost._living:
+            sys.setswitchinterval(ThreadHost._users_interval)

@@ -1,0 +1,119 @@
+"""The loop that owns the bus: read, step, guard, write."""
+
+import asyncio
+import contextlib
+import math
+from collections import deque
+from collections.abc import Awaitable, Callable
+
+from armctl.control.controller import Controller
+from armctl.control.state import State
+from armctl.control.stats import Meter
+from armctl.devices.rig import Reading, Rig
+from armctl.errors import ArmError, DeviceError, FaultError, LinkLostError
+from armctl.kinematics.arrays import frozen
+
+_REOPEN_EVERY = 0.5
+
+Chore = Callable[[], Awaitable[None]]
+
+
+class Loop:
+    def __init__(self, rig: Rig, controller: Controller, period: float) -> None:
+        self.rig, self.controller, self.period = rig, controller, period
+        self.meter = Meter([servo.name for servo in rig.servos], period)
+        self.observers: list[
+            Callable[[State], None]
+        ] = []  # Called after each tick; must not block.
+        self._events = asyncio.get_running_loop()
+        self.clock = self._events.time
+        self._epoch = self._reopen_at = self.clock()
+        self._ticked = asyncio.Event()
+        self._chores: deque[tuple[Chore, asyncio.Future[None]]] = deque()
+        self.publish()
+
+    async def run(self) -> None:
+        due, quickest_read = self.clock(), math.inf
+        slack = max(0.1 * self.period, 0.0005)
+        while True:
+            start = self.clock()
+            read = await self._tick()
+            wrote = self.clock()
+            self.meter.record(due, start, read, wrote)
+            self.publish()
+            for observer in self.observers:
+                observer(self.state)
+            self._ticked.set()
+            self._ticked.clear()
+            if self._chores:
+                await self._do_chore(*self._chores.popleft())
+            # After a late write the next is late too, or the two steps would make one leap.
+            quickest_read = min(read - start, quickest_read + 0.01 * self.period)
+            due = max(due + self.period, read + self.period - slack - quickest_read, self.clock())
+            await asyncio.sleep(due - self.clock())
+
+    async def tick(self) -> None:
+        """Wait for the end of the next tick."""
+        await self._ticked.wait()
+
+    async def between_ticks(self, chore: Chore) -> None:
+        """Have the loop itself do something on the bus. It is done even if the caller gives up."""
+        self._chores.append((chore, done := self._events.create_future()))
+        await done
+
+    def publish(self) -> None:
+        controller, model = self.controller, self.controller.envelope.model
+        measured = self.rig.driver.measures
+        q = frozen(self.rig.values[: model.dof] if measured else controller.q)
+        pose = model.fk(q)
+        pose.flags.writeable = False
+        self.state = State(
+            t=self.clock() - self._epoch,
+            mode=controller.mode,
+            q=q,
+            q_cmd=frozen(controller.q),
+            pose=pose,
+            gripper=min(max(self.rig.values[-1], 0.0), 1.0) if controller.gripper else None,
+            measured=measured,
+            fault=str(controller.fault) if controller.fault else None,
+            limited_by=controller.limited_by,
+        )
+
+    async def _tick(self) -> float:
+        """Return when the read ended."""
+        read = None
+        try:
+            self._reopen()
+            reading = await self.rig.read()
+            read = self.clock()
+            self._count_misses(reading)
+            self.rig.write(self.controller.step(read, reading))
+        except LinkLostError as error:
+            self.controller.latch(error)
+            self.controller.abandon_all()
+        except (
+            Exception
+        ) as error:  # A bug must leave the arm holding, and the loop alive to say so.
+            self.controller.latch(FaultError(f"internal error: {error!r}. Please report it."))
+            self.controller.abandon_all()
+        return self.clock() if read is None else read
+
+    def _reopen(self) -> None:
+        if not self.rig.link.is_open and self.controller.fault and self.clock() >= self._reopen_at:
+            self._reopen_at = self.clock() + _REOPEN_EVERY
+            with contextlib.suppress(DeviceError):
+                self.rig.link.open()
+
+    def _count_misses(self, reading: Reading) -> None:
+        for place, sample in reading.samples.items():
+            self.meter.missed[place] += sample is None
+
+    async def _do_chore(self, chore: Chore, done: asyncio.Future[None]) -> None:
+        failure = None
+        try:
+            await chore()
+        except ArmError as error:
+            failure = error
+        self.publish()
+        if not done.cancelled():
+            done.set_exception(failure) if failure else done.set_result(None)

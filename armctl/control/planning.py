@@ -1,0 +1,61 @@
+"""From a move command to its trajectory. This runs off the loop."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from armctl.control import commands
+from armctl.errors import ArmError
+from armctl.formats.description import Description
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.model import Model
+from armctl.kinematics.workspace import Workspace
+from armctl.motion.envelope import Envelope
+from armctl.motion.guard import Guard
+from armctl.motion.planner import Planner
+from armctl.motion.stream import Servo, Stream
+from armctl.motion.trajectory import Trajectory
+
+
+class Planning:
+    """One model of an arm, with all that is derived from it."""
+
+    def __init__(self, arm: Description, model: Model) -> None:
+        self._arm, self.model = arm, model
+        self.envelope = Envelope(model, arm.workspace)
+        self.planner = Planner(self.envelope)
+        self.poses = {name: np.clip(q, model.lower, model.upper) for name, q in arm.poses.items()}
+
+    def with_tool(self, tool: Array) -> "Planning":
+        return Planning(self._arm, Model(replace(self.model.chain, tool=tool))).compiled()
+
+    def plan(self, move: commands.Move, start: Array) -> Trajectory:
+        match move:
+            case commands.MoveJoints(q, duration, scale):
+                return self.planner.joint_move(
+                    start, self.model.joint_values(q, start), duration, scale
+                )
+            case commands.MoveTo(target, duration, scale):
+                return self.planner.joint_move(start, self.model.ik(target, start), duration, scale)
+            case commands.MoveToPose(name):
+                return self.planner.joint_move(start, self.poses[name])
+            case commands.MoveArc(via, target, speed):
+                return self.planner.arc(start, via, target, speed)
+            case commands.FollowPath(targets, speed, blend):
+                return self.planner.path(start, targets, speed, blend)
+
+    def compiled(self) -> "Planning":
+        """Run every kernel once, so that none is compiled while the arm has torque."""
+        model = self.model
+        q = model.lower + (model.upper - model.lower) * np.linspace(0.55, 0.7, model.dof)
+        poses = model.fk([q, q + 1e-3 * model.chain.units])
+        model.ik(poses[1], q)
+        model.ik(poses[1, :3, 3], q)
+        model.inverse.exact(model.goal(poses[1], None), q, model.inverse.limited, q[None])
+        with contextlib.suppress(ArmError):
+            Planner(Envelope(model, Workspace())).path(q, [poses[1]], speed=0.1)
+        stream = Stream(self.envelope, Guard(model, 0.01), 0.01, q)
+        stream.wish(Servo(poses[1]), q)
+        stream.step(q, np.zeros(model.dof))
+        return self

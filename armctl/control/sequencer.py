@@ -1,0 +1,186 @@
+"""The queue of commands: who goes next, who interrupts whom, and when a move is done."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from armctl.control import commands
+from armctl.control.loop import Loop
+from armctl.control.planning import Planning
+from armctl.control.state import State
+from armctl.errors import ArmError, ConfigError, FaultError, LimitError, StoppedError
+from armctl.motion.stream import Wish
+
+Offload = Callable[[Callable[[], Any]], Awaitable[Any]]
+
+MAX_QUEUE = 1000
+_STILL_TIME = 0.06
+_STILL = 0.02  # Of a servo's tolerance, which is about one tick of a bus servo.
+_HUNTING_TIME = 1.5  # A servo that trembles about its goal this long is there all the same.
+
+
+def refusal(state: State) -> FaultError | None:
+    """Return the reason why an arm in this state takes no motion command."""
+    if state.fault:
+        return FaultError(f"a fault is latched: {state.fault}")
+    if state.mode == "released":
+        return FaultError("the arm is released. Call reset to give it torque again.")
+    return None
+
+
+class Sequencer:
+    """Lives on the loop's thread. `offload` runs slow work somewhere that cannot delay a tick."""
+
+    def __init__(self, loop: Loop, planning: Planning, offload: Offload) -> None:
+        self.planning = planning
+        self._loop, self._controller, self._offload = loop, loop.controller, offload
+        self._turn = asyncio.Lock()
+        self._queue: dict[asyncio.Task[Any], commands.Command] = {}
+        self._interruptions: dict[asyncio.Task[Any], ArmError] = {}
+        self._estops = 0
+        loop.observers.append(self._drop_queue_on_fault)
+
+    async def run(self, command: commands.Command) -> None:
+        if isinstance(command, commands.Stop):
+            await self.stop("the move was stopped.")
+        elif isinstance(command, commands.Reset):
+            estops = self._estops
+            await self._loop.between_ticks(lambda: self._reset(estops))
+        elif isinstance(command, commands.Release) and self._controller.fault:
+            await self._loop.between_ticks(self._release)  # So that a pinched hand can be freed.
+        else:
+            await self._in_turn(command)
+
+    def stream(self, wish: Wish, now: float) -> None:
+        if not all(isinstance(command, commands.Grip) for command in self._queue.values()):
+            self._interrupt(StoppedError("a stream took over from the move."))
+        self._controller.stream(wish, now)
+
+    def estop(self) -> None:
+        self._estops += 1
+        self._controller.latch(
+            FaultError("emergency stop (e-stop). Make the arm safe, then reset.")
+        )
+        self._loop.publish()
+        self._drop_queue_on_fault(self._loop.state)
+
+    async def stop(self, reason: str) -> None:
+        self._halt(reason)
+        while self._controller.mode == "stopping":
+            await self._loop.tick()
+        await self._settle()
+
+    def _halt(self, reason: str) -> None:
+        self._interrupt(StoppedError(reason))
+        self._controller.brake()
+        self._controller.halt_gripper()
+
+    def _interrupt(self, error: ArmError) -> None:
+        for task in self._queue:
+            self._interruptions[task] = error
+            task.cancel()
+        self._queue.clear()
+
+    def _drop_queue_on_fault(self, _: State) -> None:
+        if self._queue and self._controller.fault:
+            self._interrupt(self._controller.fault)
+
+    async def _in_turn(self, command: commands.Command) -> None:
+        task, started = asyncio.current_task(), False
+        assert task
+        if self._controller.fault and (error := refusal(self._loop.state)):
+            raise error
+        if len(self._queue) >= MAX_QUEUE:
+            raise LimitError(
+                f"{MAX_QUEUE} commands are queued already. Await them, or use follow_path."
+            )
+        self._queue[task] = command
+        try:
+            async with self._turn:
+                started = True
+                await self._perform(command)
+        except asyncio.CancelledError:
+            if interruption := self._interruptions.pop(task, None):
+                raise type(interruption)(*interruption.args) from None
+            if started:  # Those behind it counted on where it would end.
+                del self._queue[task]
+                self._halt("the move before this one was cancelled.")
+            raise
+        finally:
+            self._queue.pop(task, None)
+
+    async def _perform(self, command: commands.Command) -> None:
+        controller = self._controller
+        if not isinstance(command, commands.Release | commands.SetTool) and (
+            error := refusal(self._loop.state)
+        ):
+            raise error
+        if isinstance(command, commands.Grip):
+            await self._grip(command.opening)
+            return
+        controller.brake()
+        await self._rest()
+        if isinstance(command, commands.Release):
+            await self._settle()
+            await self._loop.between_ticks(self._release)
+        elif isinstance(command, commands.SetTool):
+            self.planning = await self._offload(lambda: self.planning.with_tool(command.pose))
+            controller.envelope = self.planning.envelope
+            self._loop.publish()
+        elif not isinstance(command, commands.Stop | commands.Reset):
+            start = controller.q.copy()
+            controller.follow(await self._offload(lambda: self.planning.plan(command, start)))
+            await self._rest()
+            await self._arrive()
+
+    async def _rest(self) -> None:
+        while not self._controller.at_rest:
+            await self._loop.tick()
+
+    async def _settle(self) -> None:
+        """Wait until the measured joints keep still."""
+        loop, servos = self._loop, self._loop.rig.servos[: self.planning.model.dof]
+        start = since = loop.clock()
+        anchor, heard = self._controller.measured, set()
+        while loop.clock() - start < _HUNTING_TIME and self._controller.mode == "idle":
+            await loop.tick()
+            measured = self._controller.measured
+            heard |= self._controller.answered
+            if any(
+                abs(measured[i] - anchor[i]) > _STILL * s.tolerance for i, s in enumerate(servos)
+            ):
+                anchor, since, heard = measured, loop.clock(), set()
+            elif loop.clock() - since >= _STILL_TIME and len(heard) == len(measured):
+                return
+
+    async def _arrive(self) -> None:
+        """Wait until the joints have settled near their command. If they cannot, a fault comes."""
+        await self._settle()
+        while not self._controller.is_following:
+            await self._loop.tick()
+            await self._settle()
+
+    async def _grip(self, opening: float) -> None:
+        gripper = self._controller.gripper
+        if gripper is None:
+            raise ConfigError("this arm has no gripper. Add a [gripper] table to its arm file.")
+        gripper.aim(opening)
+        while gripper.target is not None:
+            await self._loop.tick()
+        measured = self._controller.measured[-1]
+        if gripper.stalled and measured < opening - 0.1:
+            raise LimitError(f"the gripper is blocked at {measured:.2f} of its opening. Free it.")
+
+    async def _release(self) -> None:
+        if not self._controller.at_rest:
+            return  # A stream took over while this waited for the bus.
+        self._controller.released = True
+        await self._loop.rig.driver.release()
+
+    async def _reset(self, estops: int) -> None:
+        if not (self._controller.fault or self._controller.released):
+            return
+        await self._loop.rig.identify()
+        self._controller.engage(await self._loop.rig.hold())
+        if self._estops != estops:  # One that came during the reset outranks it.
+            self.estop()

@@ -1,0 +1,176 @@
+"""One connection to a local arm, from opening the port to leaving the arm safe."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from armctl.control import commands
+from armctl.control.controller import Controller
+from armctl.control.host import Host
+from armctl.control.loop import Loop
+from armctl.control.planning import Planning
+from armctl.control.sequencer import Sequencer
+from armctl.control.state import State
+from armctl.control.stats import Stats, slow_bus
+from armctl.devices.link import Link, Port
+from armctl.devices.protocols import DRIVERS
+from armctl.devices.rig import Rig
+from armctl.errors import ArmError, DeviceError
+from armctl.formats.calibration import Calibration
+from armctl.formats.description import Description
+from armctl.kinematics.model import Model
+from armctl.motion.stream import Wish
+
+OnExit = Literal["hold", "park", "release"]
+
+DEFAULT_RATE = 100.0
+_BUS_SHARE = 0.8  # Of a period, that the wire may take.
+
+
+@dataclass(frozen=True)
+class Setup:
+    arm: Description
+    calibration: Calibration
+    port: Port
+    rate: float | None = None
+    on_exit: OnExit = "hold"
+    record: Path | None = None
+    limp: bool = False  # Only read, as from a leader arm.
+
+    def rig(self) -> Rig:
+        driver = DRIVERS[self.arm.bus.protocol]
+        link = Link(self.port, self.arm.bus.baud or driver.default_baud)
+        return Rig(driver(link, self.calibration.servos), self.calibration)
+
+
+class Session:
+    """The back end of a local `Arm`. Its plain methods may be called from any thread."""
+
+    def __init__(self, setup: Setup, host: Host) -> None:
+        self.setup, self.host, self._rig = setup, host, setup.rig()
+        self._closed = False
+        self._mail_lock = threading.Lock()
+        self._open_letter: list[tuple[Wish, float]] = []  # A stream's, not yet read by the loop.
+
+    @property
+    def model(self) -> Model:
+        return self._sequencer.planning.model
+
+    @property
+    def state(self) -> State:
+        return self.loop.state
+
+    @property
+    def stats(self) -> Stats:
+        return self.loop.meter.stats()
+
+    def submit(self, command: commands.Command) -> Future[None]:
+        with self._mail_lock:
+            self._require_open()
+            self._open_letter = []
+            return asyncio.run_coroutine_threadsafe(self._sequencer.run(command), self.host.loop)
+
+    def stream(self, wish: Wish) -> None:
+        """Replace the newest letter if it is a stream's too, so that none pile up."""
+        with self._mail_lock:
+            self._require_open()
+            if not self._open_letter:
+                self._open_letter = []
+                # Two hops, as a submitted coroutine takes, so that commands keep their order.
+                self.host.loop.call_soon_threadsafe(
+                    self.host.loop.call_soon, self._read_letter, self._open_letter
+                )
+            self._open_letter[:] = [(wish, self.host.loop.time())]
+
+    def estop(self) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop is closed, so the arm is still.
+            self.host.loop.call_soon_threadsafe(self.host.loop.call_soon, self._sequencer.estop)
+
+    def _read_letter(self, letter: list[tuple[Wish, float]]) -> None:
+        with self._mail_lock:
+            wish, sent = letter.pop()
+        self._sequencer.stream(wish, sent)
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise DeviceError("the connection is closed. Use the arm inside its `with` block.")
+
+    async def open(self) -> None:
+        rig, arm = self._rig, self.setup.arm
+        try:
+            await rig.identify()
+            planning = await self.host.offload(
+                lambda: Planning(arm, _within_range(arm.model, rig)).compiled()
+            )
+            period, warning = await self._choose_period()
+            controller = Controller(
+                planning.envelope, rig.servos, arm.squeeze, period, rig.link.port.name
+            )
+            await rig.read_steady()
+            self.loop = Loop(rig, controller, period)
+            if not self.setup.limp:
+                controller.engage(await rig.hold())
+        except BaseException:
+            rig.link.close()
+            raise
+        if warning:
+            self.loop.meter.warn(warning)
+        self.loop.publish()
+        self._sequencer = Sequencer(self.loop, planning, self.host.offload)
+        self._ticking = asyncio.create_task(self.loop.run())
+
+    async def close(self, hurry: asyncio.Event) -> None:
+        """Brake, then follow `on_exit` unless there is a fault or `hurry` is set."""
+        with self._mail_lock:
+            self._closed = True
+        await self._sequencer.stop("the connection was closed.")
+        leaving = asyncio.create_task(self._leave())
+        hurried = asyncio.create_task(hurry.wait())
+        await asyncio.wait([leaving, hurried], return_when=asyncio.FIRST_COMPLETED)
+        await self._sequencer.stop("the exit was interrupted.")
+        await self.loop.between_ticks(lambda: asyncio.sleep(0))
+        for task in (leaving, hurried, self._ticking):
+            task.cancel()
+        await asyncio.wait([leaving, hurried, self._ticking])
+        self._rig.link.close()
+
+    async def _leave(self) -> None:
+        last = {"park": commands.MoveToPose("park"), "release": commands.Release()}
+        if self.state.mode == "idle" and self.setup.on_exit in last:
+            try:
+                await self._sequencer.run(last[self.setup.on_exit])  # type: ignore[arg-type]
+            except ArmError as error:
+                logging.getLogger("armctl").warning("could not %s: %s", self.setup.on_exit, error)
+
+    async def _choose_period(self) -> tuple[float, str | None]:
+        """Return the period asked for or else one that the bus can hold, with a warning if due."""
+        rig, clock, trips = self._rig, self.host.loop.time, []
+        for _ in range(7):
+            start = clock()
+            await rig.read()
+            trips.append(clock() - start)
+        needed = min(trips) + rig.link.wire_time(rig.driver.write_size) * rig.link.port.has_wire
+        asked = self.setup.rate or self.setup.arm.bus.rate
+        rate = asked or DEFAULT_RATE
+        if needed * rate <= _BUS_SHARE or (asked and needed * rate <= 1):
+            return 1 / rate, None
+        expected = not asked and min(trips) < 0.012
+        return needed / _BUS_SHARE, None if expected else slow_bus(
+            rate, min(trips), _BUS_SHARE / needed
+        )
+
+
+def _within_range(model: Model, rig: Rig) -> Model:
+    """Return the model with its limits narrowed to what the servos can reach."""
+    limits = {}
+    for joint, mapping in zip(model.chain.driven, rig.mappings, strict=False):
+        low, high = mapping.travel
+        limits[joint.name] = replace(
+            joint.limits, lower=max(joint.limits.lower, low), upper=min(joint.limits.upper, high)
+        )
+    return Model(model.chain.with_limits(limits))

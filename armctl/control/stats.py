@@ -1,0 +1,84 @@
+"""How well the loop keeps time."""
+
+import logging
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+_WINDOW = 1000  # Ticks.
+
+
+@dataclass(frozen=True)
+class Stats:
+    """Times are seconds, over the last thousand ticks. Counts run from connecting."""
+
+    ticks: int
+    rate: float  # Hz, as measured.
+    lateness: float  # Of a tick's start, at the 90th percentile.
+    compute_time: float  # From the end of the read to the end of the write, at the median.
+    round_trip: float  # Of the read, at the median.
+    overruns: int
+    missed: dict[str, int]  # Replies, by joint.
+    warning: str | None
+
+
+def slow_bus(rate: float, round_trip: float, reached: float) -> str:
+    cause = (
+        "A USB adapter's 16 ms latency timer does this: run `armctl doctor`"
+        if 0.012 < round_trip < 0.04
+        else "Raise the baud rate, or lower the rate"
+    )
+    return (
+        f"the bus cannot hold {rate:.0f} Hz: a read takes {round_trip * 1000:.1f} ms, so the loop "
+        f"runs at {reached:.0f} Hz, within all limits. {cause}."
+    )
+
+
+class Meter:
+    def __init__(self, names: Sequence[str], period: float) -> None:
+        self._names, self._period = names, period
+        self._ticks: deque[tuple[float, float, float, float]] = deque(maxlen=_WINDOW)
+        self._count = self._overruns = self._overruns_seen = 0
+        self.missed = [0] * len(names)
+        self._warning: str | None = None
+
+    def warn(self, message: str) -> None:
+        if self._warning is None:
+            logging.getLogger("armctl").warning(message)
+        self._warning = message
+
+    def record(self, due: float, start: float, read: float, wrote: float) -> None:
+        self._ticks.append((start, start - due, wrote - read, read - start))
+        self._count += 1
+        self._overruns += wrote > due + self._period
+        if self._count % 50 == 0:
+            if self._overruns - self._overruns_seen > 40:
+                self._explain_overruns()
+            self._overruns_seen = self._overruns
+
+    def stats(self) -> Stats:
+        ticks = np.array(self._ticks.copy() or [(0.0, 0.0, 0.0, 0.0)])
+        span = ticks[-1, 0] - ticks[0, 0]
+        return Stats(
+            ticks=self._count,
+            rate=float((len(ticks) - 1) / span if span else 1 / self._period),
+            lateness=max(float(np.percentile(ticks[:, 1], 90)), 0.0),
+            compute_time=float(np.median(ticks[:, 2])),
+            round_trip=float(np.median(ticks[:, 3])),
+            overruns=self._overruns,
+            missed=dict(zip(self._names, self.missed, strict=True)),
+            warning=self._warning,
+        )
+
+    def _explain_overruns(self) -> None:
+        recent = list(self._ticks)[-40:]
+        reached = (len(recent) - 1) / (recent[-1][0] - recent[0][0])
+        round_trip = sorted(tick[3] for tick in recent)[len(recent) // 2]
+        if round_trip > self._period / 2:
+            self.warn(slow_bus(1 / self._period, round_trip, reached))
+        else:
+            self.warn(
+                f"the computer is too busy: the loop runs at {reached:.0f} Hz. Lower the rate."
+            )

@@ -1,0 +1,87 @@
+"""Telling a fault from noise, lag and sag."""
+
+from collections.abc import Sequence
+
+from armctl.devices.rig import Reading
+from armctl.errors import ArmError, FaultError, LinkLostError
+from armctl.formats.servo import Servo
+
+LAG = 0.15  # Seconds by which a healthy servo may trail its command.
+# How long each symptom must last, and in how many readings at the least.
+_LASTING = {"silent": (0.15, 3), "restarted": (0.0, 2), "alarm": (0.1, 3), "behind": (0.4, 3)}
+
+
+class Supervisor:
+    def __init__(self, servos: Sequence[Servo], port: str) -> None:
+        self._servos, self._port = servos, port
+        self._symptoms: dict[tuple[str, int], tuple[float, int]] = {}  # Since when, and how often.
+        self._speeds = [0.0] * len(servos)
+
+    def places_with(self, symptom: str) -> list[int]:
+        return sorted(place for kind, place in self._symptoms if kind == symptom)
+
+    def check(
+        self,
+        now: float,
+        reading: Reading,
+        commands: Sequence[float] | None,
+        speeds: Sequence[float],
+    ) -> ArmError | None:
+        """Return the fault that these readings complete, if any. A limp arm has no commands."""
+        lasting = []
+        for place, sample in reading.samples.items():
+            signs = {"silent": sample is None}
+            if sample and commands:
+                # A servo goes on lagging for a moment after its command has stopped.
+                speed = self._speeds[place] = max(abs(speeds[place]), 0.9 * self._speeds[place])
+                error, servo = abs(commands[place] - reading.values[place]), self._servos[place]
+                signs["restarted"], signs["alarm"] = not sample.prepared, sample.alarm is not None
+                signs["behind"] = error > servo.tolerance + LAG * speed and not servo.is_gripper
+            if self._symptoms or any(signs.values()):
+                lasting += [
+                    (kind, place)
+                    for kind, seen in signs.items()
+                    if self._lasts(kind, place, seen, now)
+                ]
+        return self._fault(*lasting[0], reading, commands or ()) if lasting else None
+
+    def _lasts(self, kind: str, place: int, seen: bool, now: float) -> bool:
+        if not seen:
+            self._symptoms.pop((kind, place), None)
+            return False
+        since, count = self._symptoms.get((kind, place), (now, 0))
+        self._symptoms[kind, place] = since, count + 1
+        return now - since >= _LASTING[kind][0] and count + 1 >= _LASTING[kind][1]
+
+    def _fault(
+        self, kind: str, place: int, reading: Reading, commands: Sequence[float]
+    ) -> ArmError:
+        servo, sample = self._servos[place], reading.samples[place]
+        if sample is None:
+            return self._silence()
+        if kind == "restarted":
+            return FaultError(
+                f"{servo} restarted, as it does when its power dips. Check the supply's current "
+                "rating and wiring, then reset."
+            )
+        if kind == "alarm":
+            return FaultError(f"{servo} {sample.alarm}, then reset.")
+        error = abs(commands[place] - reading.values[place])
+        return FaultError(
+            f"{servo} stays {error:.3f} {servo.unit} from its command (following error): it is "
+            "blocked or overloaded. Free the arm, then reset."
+        )
+
+    def _silence(self) -> ArmError:
+        silent = [p for p in self.places_with("silent") if self._symptoms["silent", p][1] > 1]
+        if len(silent) == len(self._servos):
+            return LinkLostError(
+                f"the link is lost: no servo answers on {self._port}. Check the servos' power and "
+                "the cable to the first one, then reset."
+            )
+        names = ", ".join(str(self._servos[place]) for place in silent)
+        before = repr(self._servos[silent[0] - 1].name) if silent[0] else "the board"
+        return FaultError(
+            f"no reply from {names}. Check the cable between {before} and "
+            f"{self._servos[silent[0]].name!r}, then reset."
+        )

@@ -1,0 +1,62 @@
+"""Requests and replies on a shared wire that may lose, garble or echo bytes."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from armctl.devices.link import Link
+from firmware_protocol.framing import Decoder, Framing, Packet
+
+Answer = TypeVar("Answer")
+
+_LEAST_WAIT, _MOST_WAIT = 0.002, 0.045  # Beyond the time on the wire.
+
+
+class Bus:
+    """Waits for each reply about twice as long as replies have lately taken."""
+
+    def __init__(self, link: Link, framing: Framing) -> None:
+        self.link, self._framing = link, framing
+        self.echoes = False
+        self.heard = b""  # The start of what came back to the last request, sense or not.
+        self._delay = _MOST_WAIT
+        self._busy_until = 0.0
+
+    def send(self, packet: Packet) -> None:
+        frame = self._framing.pack(packet)
+        self.link.write(frame)
+        start = max(self._busy_until, asyncio.get_running_loop().time())
+        self._busy_until = start + self.link.wire_time(len(frame))
+
+    def be_patient(self) -> None:
+        self._delay = _MOST_WAIT
+
+    async def ask(
+        self,
+        request: Packet,
+        ids: Sequence[int],
+        reply_size: int,
+        interpret: Callable[[Packet], Answer | None],
+    ) -> dict[int, Answer]:
+        """Return what these servos answer, in this order. `interpret` rejects with None."""
+        clock, decoder = asyncio.get_running_loop().time, Decoder(self._framing)
+        self.link.discard()
+        self.send(request)
+        due = self._busy_until + self.link.wire_time(reply_size * len(ids))
+        deadline = due + min(_LEAST_WAIT + 2 * self._delay, _MOST_WAIT)
+        answers: dict[int, Answer] = {}
+        echo, self.heard, over = request if self.echoes else None, b"", False
+        while ids[-1] not in answers and not over:
+            data = await self.link.read(deadline)
+            over = not data or clock() > deadline + _MOST_WAIT  # A babbling line ends too.
+            self.heard = (self.heard + data)[:64]
+            for packet in decoder.feed(data) + (decoder.flush() if over else []):
+                if packet == echo:
+                    echo = None
+                elif packet.id in ids and (answer := interpret(packet)) is not None:
+                    answers[packet.id] = answer
+        if ids[-1] in answers:
+            self._delay, self._busy_until = max(clock() - due, 0.8 * self._delay), 0.0
+        elif not answers:
+            self._delay = min(2 * self._delay + _LEAST_WAIT, _MOST_WAIT)
+        return answers

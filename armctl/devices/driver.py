@@ -1,0 +1,94 @@
+"""What a protocol must provide. Drivers work in device units, by servo id."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
+
+from armctl.devices.link import Link
+from armctl.errors import DeviceError
+from armctl.formats.calibration import Encoder
+from armctl.formats.lerobot import Stored
+from armctl.formats.servo import Servo
+
+REMEDIES = {
+    "voltage": "Check the power supply's voltage and current rating, and its wiring",
+    "heat": "Let it cool and lighten its load",
+    "overload": "Free the arm or lighten its load",
+    "current": "Free the arm or lighten its load",
+    "encoder": "Switch its power off and on, and replace it if this recurs",
+}
+
+
+class Alarm(NamedTuple):
+    kind: str  # A key of REMEDIES.
+    detail: str = ""
+
+    def __str__(self) -> str:
+        return f"has its {self.kind} alarm on{self.detail}. {REMEDIES[self.kind]}"
+
+
+class Sample(NamedTuple):
+    position: int
+    prepared: bool = True  # False once a restart has wiped what `prepare` set.
+    alarm: Alarm | None = None
+    volts: float | None = None
+    celsius: float | None = None
+
+
+class Identity(NamedTuple):
+    model: str
+    encoder: Encoder
+    stored: Stored
+
+
+class Driver(ABC):
+    default_baud: ClassVar[int]
+    measures: ClassVar[bool] = True  # False where a position is only what was last sent.
+
+    def __init__(self, link: Link, servos: Sequence[Servo]) -> None:
+        self.link = link
+        self.servos = {servo.id: servo for servo in servos}
+
+    @abstractmethod
+    async def identify(self) -> dict[int, Identity]:
+        """Check that the right devices are there, or raise DeviceError. Moves nothing."""
+
+    @abstractmethod
+    async def read(self) -> dict[int, Sample | None]:
+        """Return a sample for each servo that was asked this tick, None if it did not answer."""
+
+    async def prepare(self, speeds: Mapping[int, float]) -> None:  # noqa: B027
+        """Set the servos up for streaming, none faster than its units a second. Moves nothing."""
+
+    @abstractmethod
+    async def held(self) -> dict[int, int]:
+        """Return the goals of the servos that already have torque."""
+
+    @abstractmethod
+    async def enable(self, goals: Mapping[int, int]) -> None:
+        """Give these servos torque, with their goals set first."""
+
+    @abstractmethod
+    def write(self, goals: Mapping[int, int]) -> None: ...
+
+    @abstractmethod
+    async def release(self) -> None:
+        """Let every servo go limp."""
+
+    @property
+    @abstractmethod
+    def write_size(self) -> int:
+        """Bytes that `write` puts on the wire for all the servos."""
+
+    def silence(self, missing: Sequence[int], heard: bytes) -> DeviceError:
+        """Return the error for servos that do not answer on connecting."""
+        port, baud = self.link.port.name, self.link.baud
+        advice = f"Run `armctl scan --port {port}` to see what is there."
+        if len(missing) < len(self.servos):
+            names = ", ".join(str(self.servos[servo_id]) for servo_id in missing)
+            return DeviceError(f"no reply from {names} on {port}. Check the cable and id. {advice}")
+        what = "only garbage comes" if heard else "no servo answers"
+        return DeviceError(
+            f"{what} on {port} at {baud} baud. Check the servos' power, the baud rate and the "
+            f"protocol. {advice}"
+        )

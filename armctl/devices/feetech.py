@@ -1,0 +1,63 @@
+"""Drivers for Feetech's bus servos."""
+
+from collections.abc import Mapping
+
+from armctl.devices.driver import Identity
+from armctl.devices.register_driver import RegisterDriver
+from armctl.errors import DeviceError
+from firmware_protocol import feetech
+
+_FULL_ACCELERATION = 254  # What 0 means is unconfirmed.
+_GRIPPER_TORQUE = 500  # Half, which stays under the servo's overload threshold.
+
+
+class StsDriver(RegisterDriver):
+    table = feetech.STS
+
+    async def identify(self) -> dict[int, Identity]:
+        identities = await super().identify()
+        self._phases = await self.get(feetech.PHASE)
+        for servo_id, mode in (await self.get(feetech.MODE)).items():
+            stored = identities[servo_id].stored
+            if mode != 0 or stored.low >= stored.high:
+                raise DeviceError(
+                    f"{self.servos[servo_id]} is set to turn without end (mode {mode}, {stored}). "
+                    "Set register 33 to 0 and its range to 0..4095, then calibrate."
+                )
+        return identities
+
+    async def prepare(self, speeds: Mapping[int, float]) -> None:
+        assert self.table.lock
+        await self.put(self.table.lock, dict.fromkeys(self.servos, 1))  # So that nothing is saved.
+        await self._count_single_turns()
+        await self.put(
+            feetech.ACCELERATION, dict.fromkeys(self.servos, _FULL_ACCELERATION), required=False
+        )
+        grippers = [i for i, servo in self.servos.items() if servo.is_gripper]
+        limits = await self.get(feetech.TORQUE_LIMIT, grippers)
+        await self.put(
+            feetech.TORQUE_LIMIT, {i: min(x, _GRIPPER_TORQUE) for i, x in limits.items()}
+        )
+        await super().prepare(speeds)
+
+    async def _count_single_turns(self) -> None:
+        """Clear the phase bit that lets positions leave one turn, and no other: they reverse it."""
+        phases = {i: phase for i, phase in self._phases.items() if phase & feetech.MULTI_TURN}
+        torque = await self.get(self.table.torque, list(phases))
+        for servo_id, position in (await self.get(self.table.position, list(phases))).items():
+            if torque[servo_id] and not 0 <= position <= self.table.last_tick:
+                raise DeviceError(
+                    f"{self.servos[servo_id]} holds a position beyond one turn. Support the arm, "
+                    "and switch its power off and on."
+                )
+        await self.put(
+            feetech.PHASE, {i: phase & ~feetech.MULTI_TURN for i, phase in phases.items()}
+        )
+
+    def _speed_units(self, servo_id: int, ticks_per_second: float) -> int:
+        unit = 1 if self._phases[servo_id] & feetech.FINE_SPEED else feetech.COARSE_SPEED_UNIT
+        return super()._speed_units(servo_id, ticks_per_second / unit)
+
+
+class GenericDriver(StsDriver):
+    table = feetech.GENERIC

@@ -1,0 +1,120 @@
+"""An arm's servos in SI units, by their place in the arm: the loop's whole view of the device."""
+
+import asyncio
+import logging
+from collections.abc import Mapping as MappingOf
+from typing import NamedTuple
+
+from armctl.devices.driver import Driver, Identity, Sample
+from armctl.errors import DeviceError
+from armctl.formats.calibration import Calibration
+from armctl.formats.servo import Mapping
+
+_SPEED_MARGIN = 1.5  # The servos' own speed cap, over the limit: a backstop that adds no lag.
+_STILL = 0.05  # Of a servo's tolerance, between two readings.
+_READS = 60
+
+
+class Reading(NamedTuple):
+    values: list[float]  # The newest known of each servo.
+    samples: dict[int, Sample | None]  # Of those asked this tick, by place.
+
+
+class Rig:
+    def __init__(self, driver: Driver, calibration: Calibration) -> None:
+        self.driver, self.link, self.servos = driver, driver.link, calibration.servos
+        self._calibration = calibration
+        self._places = {servo.id: place for place, servo in enumerate(self.servos)}
+        self.identities: dict[int, Identity] = {}
+        self.mappings: list[Mapping] = []
+        self.values = [0.0] * len(self.servos)
+        self._sent = [0] * len(self.servos)
+
+    async def identify(self) -> None:
+        """Check the servos and their calibration. On a later call, that they are the same ones."""
+        if not self.link.is_open:
+            self.link.open()
+        identities = await self.driver.identify()
+        if self.identities and identities != self.identities:
+            raise DeviceError(f"the servos on {self.link.port.name} have changed. Connect anew.")
+        self.mappings = [
+            self._calibration.mapping(
+                servo, identities[servo.id].stored, identities[servo.id].encoder
+            )
+            for servo in self.servos
+        ]
+        self.identities = identities
+
+    async def read(self) -> Reading:
+        samples = {self._places[i]: sample for i, sample in (await self.driver.read()).items()}
+        for place, sample in samples.items():
+            if sample:
+                self.values[place] = self.mappings[place].value(sample.position)
+        return Reading(self.values.copy(), samples)
+
+    async def hold(self) -> list[float]:
+        """Give every servo torque where it stands. Return the values that they now hold."""
+        pairs = list(zip(self.servos, self.mappings, strict=True))
+        await self.driver.prepare(
+            {s.id: _SPEED_MARGIN * s.max_velocity * m.steepness for s, m in pairs}
+        )
+        held = await self.driver.held()
+        goals = {}
+        for (servo, mapping), sample in zip(pairs, await self.read_steady(), strict=True):
+            if sample.alarm:
+                raise DeviceError(f"{servo} {sample.alarm}.")
+            # A servo that sags under a goal keeps it, or it would sink further at each connection.
+            goal = held.get(servo.id, sample.position)
+            sag = abs(mapping.value(goal) - mapping.value(sample.position))
+            goals[servo.id] = goal if sag <= servo.tolerance else sample.position
+        self._sent = list(goals.values())
+        for servo_id in goals.keys() - self._acceptable(goals).keys():
+            logging.getLogger("armctl").warning(
+                "%s rests outside its calibrated range, and gets no goal until a move brings it in",
+                self.driver.servos[servo_id],
+            )
+        await self.driver.enable(self._acceptable(goals))
+        return [
+            mapping.value(goal) for mapping, goal in zip(self.mappings, self._sent, strict=True)
+        ]
+
+    async def read_steady(self) -> list[Sample]:
+        """Return a sample of each servo that agrees with the one before it."""
+        last: dict[int, Sample] = {}
+        steady: dict[int, Sample] = {}
+        for _ in range(_READS):
+            for place, sample in (await self.read()).samples.items():
+                if sample and place in last:
+                    moved = abs(sample.position - last[place].position) - 2
+                    steady.pop(place, None)
+                    if (
+                        moved
+                        <= _STILL * self.servos[place].tolerance * self.mappings[place].steepness
+                    ):
+                        steady[place] = sample
+                last |= {place: sample} if sample else {}
+            if len(steady) == len(self.servos):
+                return [steady[place] for place in range(len(steady))]
+            await asyncio.sleep(0.01)
+        servo = next(servo for place, servo in enumerate(self.servos) if place not in steady)
+        raise DeviceError(
+            f"{servo} gives no steady position. Keep the arm still, and check its cable."
+        )
+
+    def write(self, values: MappingOf[int, float]) -> None:
+        """Send goals, by place. None goes further out of its range than it already is."""
+        goals = {}
+        for place, value in values.items():
+            mapping, sent = self.mappings[place], self._sent[place]
+            goal = min(
+                max(round(mapping.units(value)), min(mapping.range[0], sent)),
+                max(mapping.range[1], sent),
+            )
+            goals[self.servos[place].id] = self._sent[place] = goal
+        if goals := self._acceptable(goals):
+            self.driver.write(goals)
+
+    def _acceptable(self, goals: dict[int, int]) -> dict[int, int]:
+        """Leave out goals beyond a servo's own limits: it would take the limit instead, and jump."""
+        stored = {i: identity.stored for i, identity in self.identities.items()}
+        return {i: goal for i, goal in goals.items() if stored[i].low <= goal <= stored[i].high}

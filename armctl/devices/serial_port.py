@@ -1,0 +1,122 @@
+"""A real serial port, through pyserial."""
+
+import asyncio
+import contextlib
+import errno
+import os
+import threading
+from collections.abc import Callable
+
+import serial
+from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
+
+from armctl.errors import DeviceError
+
+_WAIT = 0.05
+
+
+def usb_ports() -> list[ListPortInfo]:
+    return [port for port in list_ports.comports() if port.vid is not None]
+
+
+def _identity(port: ListPortInfo) -> tuple[object, ...]:
+    """Cheap adapters have no serial number, so they are known by the socket that they are in."""
+    interface = (port.location or "").partition(":")[2]
+    return port.vid, port.pid, port.serial_number or port.location, interface
+
+
+class SerialPort:
+    """Opens a port for itself alone, and finds the same USB device again under a new name."""
+
+    has_wire = True
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._identity: tuple[object, ...] | None = None
+        self._stop_reading: Callable[[], object] = lambda: None
+
+    def open(self, baud: int, received: Callable[[bytes], None], lost: Callable[[], None]) -> None:
+        self._locate()
+        try:
+            self._serial = serial.Serial(
+                self.name, baud, timeout=0, write_timeout=_WAIT, exclusive=True
+            )
+        except (OSError, ValueError) as error:
+            raise DeviceError(self._explain(error)) from None
+        with contextlib.suppress(OSError, ValueError, AttributeError, NotImplementedError):
+            self._serial.set_low_latency_mode(True)  # Only Linux has it, and not on every port.
+        try:
+            self._watch(received, lost)
+        except (NotImplementedError, AttributeError, OSError):  # Windows has no descriptors.
+            self._read_in_thread(received, lost)
+
+    def write(self, data: bytes) -> None:
+        self._serial.write(data)
+
+    def close(self) -> None:
+        self._stop_reading()
+        with contextlib.suppress(OSError):
+            self._serial.close()
+
+    def _locate(self) -> None:
+        if self._identity is None:
+            same = [port for port in usb_ports() if port.device == os.path.realpath(self.name)]
+            same = same or [port for port in usb_ports() if port.device == self.name]
+            self._identity = _identity(same[0]) if same else None
+            return
+        same = [port for port in usb_ports() if _identity(port) == self._identity]
+        if not same:  # Whatever has the old name now is some other device.
+            raise DeviceError(f"the device that was on {self.name} is not plugged in.")
+        self.name = same[0].device
+
+    def _watch(self, received: Callable[[bytes], None], lost: Callable[[], None]) -> None:
+        loop, descriptor = asyncio.get_running_loop(), self._serial.fileno()
+
+        def read() -> None:
+            try:
+                received(self._serial.read(4096))
+            except OSError:
+                lost()
+
+        loop.add_reader(descriptor, read)
+        self._stop_reading = lambda: loop.remove_reader(descriptor)
+
+    def _read_in_thread(self, received: Callable[[bytes], None], lost: Callable[[], None]) -> None:
+        loop, port, stop = asyncio.get_running_loop(), self._serial, threading.Event()
+        port.timeout = _WAIT
+
+        def read() -> None:
+            try:
+                while not stop.is_set():
+                    if data := port.read(port.in_waiting or 1):
+                        loop.call_soon_threadsafe(received, data)
+            except OSError:
+                loop.call_soon_threadsafe(lambda: None if stop.is_set() else lost())
+
+        def stop_reading() -> None:
+            stop.set()
+            thread.join()
+
+        thread = threading.Thread(target=read, name="armctl serial", daemon=True)
+        thread.start()
+        self._stop_reading = stop_reading
+
+    def _explain(self, error: Exception) -> str:
+        code = getattr(error, "errno", None)
+        # Windows gives no code, and says "access is denied" of a port that is in use.
+        if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):
+            return f"{self.name} is busy. Close the program that has it open."
+        if code in (errno.EACCES, errno.EPERM):
+            return (
+                f"permission to open {self.name} was denied. On Linux, run "
+                "`sudo usermod -aG dialout $USER`, then log out and in."
+            )
+        if code == errno.ENOENT or "FileNotFoundError" in str(error):
+            ports = ", ".join(port.device for port in usb_ports()) or "none"
+            return (
+                f"port {self.name} does not exist. Check the cable. USB serial ports here: {ports}."
+            )
+        return (
+            f"{self.name} cannot be used as a serial port: {error}. Check its name and baud rate."
+        )

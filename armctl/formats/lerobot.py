@@ -1,0 +1,92 @@
+"""LeRobot's calibration files, in its present format and its older one."""
+
+import json
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+
+from armctl.errors import ConfigError
+from armctl.formats.text import read_text
+from armctl.formats.validation import first_problem
+
+log = logging.getLogger("armctl")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What calibration leaves in a servo's own memory."""
+
+    low: int
+    high: int
+    offset: int = 0
+
+    def __str__(self) -> str:
+        return f"range {self.low}..{self.high} and offset {self.offset}"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One motor of a file. The present format fills `stored`; the older one `zero` and `stroke`."""
+
+    id: int | None = None
+    mirrored: bool = False
+    stored: Stored | None = None
+    zero: int | None = None
+    stroke: int | None = None
+
+
+class _Motor(BaseModel):
+    id: int = Field(ge=0, le=253)
+    drive_mode: int = Field(ge=0, le=1)
+    homing_offset: int = Field(ge=-(2**20), le=2**20)
+    range_min: int = Field(ge=-(2**20), le=2**20)
+    range_max: int = Field(ge=-(2**20), le=2**20)
+
+
+class _OlderFile(BaseModel):
+    motor_names: list[str]
+    homing_offset: list[int]
+    drive_mode: list[int]
+    start_pos: list[int]
+    end_pos: list[int]
+    calib_mode: list[str]
+
+
+def read_lerobot(path: Path) -> dict[str, Entry]:
+    """Return each motor's entry by name."""
+    try:
+        data = json.loads(read_text(path))
+        if isinstance(data, dict) and "motor_names" in data:
+            return _older(_OlderFile.model_validate(data), path)
+        motors = TypeAdapter(dict[str, _Motor]).validate_python(data)
+    except (ValueError, RecursionError) as error:
+        cause = first_problem(error) if isinstance(error, ValidationError) else f"{error}."
+        raise ConfigError(
+            f"{path} is no LeRobot calibration: {cause} Use the .json file that LeRobot wrote."
+        ) from None
+    return {name: _present(name, motor, path) for name, motor in motors.items()}
+
+
+def _present(name: str, motor: _Motor, path: Path) -> Entry:
+    if motor.range_min > motor.range_max:
+        log.warning("%s: the range of %r is backwards; using its ends in order", path.name, name)
+    low, high = sorted((motor.range_min, motor.range_max))
+    return Entry(motor.id, bool(motor.drive_mode), Stored(low, high, motor.homing_offset))
+
+
+def _older(file: _OlderFile, path: Path) -> dict[str, Entry]:
+    log.warning(
+        "%s is in LeRobot's older format, whose zero is the pose held while calibrating. Unless "
+        "that is the model's zero, give each joint's value in that pose as `middle`.",
+        path.name,
+    )
+    columns = file.homing_offset, file.drive_mode, file.start_pos, file.end_pos, file.calib_mode
+    entries = {}
+    for name, offset, mirrored, start, end, mode in zip(file.motor_names, *columns, strict=True):
+        if mode == "LINEAR":
+            entries[name] = Entry(zero=start, stroke=end - start)
+        else:
+            entries[name] = Entry(mirrored=bool(mirrored), zero=offset if mirrored else -offset)
+    return entries

@@ -1,0 +1,147 @@
+"""The keys of an arm file. Quantities whose kind depends on a joint stay text until it is known."""
+
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from armctl.errors import suggest
+from armctl.formats.units import Kind, quantity
+
+FORMAT = 1
+
+Length = Annotated[float, BeforeValidator(partial(quantity, kind=Kind.LENGTH))]
+Angle = Annotated[float, BeforeValidator(partial(quantity, kind=Kind.ANGLE))]
+Number = Annotated[float, BeforeValidator(partial(quantity, kind=Kind.PLAIN))]
+Positive = Annotated[Number, Field(gt=1e-6)]
+JointQuantity = Any
+Point = tuple[Length, Length, Length]
+Direction = tuple[Number, Number, Number]
+Folded = BeforeValidator(lambda text: str(text).strip().lower())
+Protocol = Literal["feetech", "generic"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        return data
+
+
+class Placement(Section):
+    xyz: Point = (0.0, 0.0, 0.0)
+    rpy: tuple[Angle, Angle, Angle] = (0.0, 0.0, 0.0)
+
+
+class InlineJoint(Placement):
+    name: str = Field(min_length=1)
+    type: Annotated[
+        Literal["revolute", "continuous", "prismatic", "helical", "ball", "fixed"], Folded
+    ] = "revolute"
+    axis: Direction = (0.0, 0.0, 1.0)
+    lead: Length = 0.0
+    mimic: str | None = None
+    multiplier: Number = 1.0
+
+
+class DhRow(Section):
+    name: str | None = None
+    type: Annotated[Literal["revolute", "prismatic"], Folded] = "revolute"
+    a: Length = 0.0
+    alpha: Angle = 0.0
+    d: Length = 0.0
+    theta: Angle = 0.0
+
+
+class ModelSection(Section):
+    urdf: str | None = None
+    base: str | None = None
+    tip: str | None = None
+    dh: str | None = None
+    rows: list[DhRow] = []
+    modified: bool = False
+    joints: list[InlineJoint] = []
+    mount: Placement | None = None
+
+
+class ToolSection(Placement):
+    approach: Direction = (0.0, 0.0, 1.0)
+
+
+class BusSection(Section):
+    protocol: Annotated[Protocol, Folded] = "generic"
+    port: str = "sim"
+    baud: int | None = Field(default=None, ge=300, le=12_000_000)
+    rate: Number | None = Field(default=None, ge=5, le=2000)
+    calibration: str | None = None
+
+
+class ServoSection(Section):
+    id: int | None = Field(default=None, ge=0, le=253)
+    servo: str | None = None
+    sign: Literal[1, -1] = 1
+    range: tuple[int, int] | None = None
+
+
+class JointSection(ServoSection):
+    zero: Number | None = None
+    scale: Positive | None = None
+    middle: JointQuantity = 0.0
+    limits: tuple[JointQuantity, JointQuantity] | None = None
+    max_velocity: JointQuantity = None
+    max_acceleration: JointQuantity = None
+    max_jerk: JointQuantity = None
+    tolerance: JointQuantity = None
+    radius: Length = Field(default=0.0, ge=0)
+
+
+class GripperSection(ServoSection):
+    closed: Number | None = None
+    open: Number | None = None
+    max_velocity: Positive = 1.0
+    squeeze: Number = Field(default=0.03, ge=0, le=0.15)
+
+
+class Box(Section):
+    min: Point
+    max: Point
+
+    @model_validator(mode="after")
+    def _has_volume(self) -> "Box":
+        if any(low >= high for low, high in zip(self.min, self.max, strict=True)):
+            raise ValueError("each coordinate of min must be below that of max")
+        return self
+
+
+class WorkspaceSection(Section):
+    floor: Length | None = None
+    box: Box | None = None
+    keep_out: list[Box] = Field(default=[], max_length=64)
+
+
+class ArmFile(BaseSettings, Section):
+    """An arm file, with `ARMCTL_SECTION__KEY` variables laid over it."""
+
+    model_config = SettingsConfigDict(env_prefix="ARMCTL_", env_nested_delimiter="__")
+
+    format: int = FORMAT
+    extends: str | None = None
+    description: str = ""
+    unconfirmed: str = ""
+    model: ModelSection = Field(default_factory=ModelSection)
+    tool: ToolSection | None = None
+    bus: BusSection = Field(default_factory=BusSection)
+    joints: dict[str, JointSection] = {}
+    gripper: GripperSection | None = None
+    poses: dict[str, list[JointQuantity]] = {}
+    workspace: WorkspaceSection = Field(default_factory=WorkspaceSection)
+
+    @classmethod
+    def settings_customise_sources(cls, settings_cls: Any, *_: Any, **sources: Any) -> Any:
+        return sources["env_settings"], sources["init_settings"]

@@ -1,0 +1,52 @@
+"""The one way in for users' files, whatever saved them, and the one way out."""
+
+import codecs
+from pathlib import Path
+
+from armctl.errors import ConfigError
+
+MEGABYTE = 1_000_000
+
+# UTF-32's mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_text(path: Path, limit: int = MEGABYTE) -> str:
+    """Return a file's text with plain newlines, refusing more than `limit` bytes."""
+    try:
+        if path.exists() and not path.is_file():
+            raise ConfigError(f"{path} is a folder or a device. Name a file.")
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise ConfigError(f"{path} does not exist. Check the name and the folder.") from None
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"cannot read {path}: {error}. Check its name and permissions.") from None
+    if len(data) > limit:
+        raise ConfigError(
+            f"{path} is larger than the limit of {limit // MEGABYTE} MB for its kind."
+        )
+    text = _decode(data).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise ConfigError(
+            f"{path} is not a text file. Save it as plain text, such as CSV in UTF-8."
+        )
+    if not text.strip():
+        raise ConfigError(f"{path} is empty. Check that it was saved.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:  # UTF-16 without a mark.
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        # Numbers and keywords are ASCII in every code page, so a wrong guess only garbles names.
+        return data.decode("cp1252", errors="replace")

@@ -1,0 +1,62 @@
+"""Numbers with units, such as "90deg" or "125 mm". A bare number is SI."""
+
+import math
+import re
+import unicodedata
+from enum import Enum
+
+
+class Kind(Enum):
+    LENGTH = "a length, such as 0.125 or 125mm"
+    ANGLE = "an angle, such as 1.57 or 90deg"
+    TIME = "a time, such as 0.5 or 500ms"
+    PLAIN = "a plain number"
+
+
+_UNITS = {
+    Kind.LENGTH: {
+        "m meter meters metre metres": 1.0,
+        "cm centimeter centimeters centimetre centimetres": 0.01,
+        "mm millimeter millimeters millimetre millimetres": 0.001,
+        "in inch inches": 0.0254,
+    },
+    Kind.ANGLE: {"rad radian radians": 1.0, "deg degree degrees °": math.pi / 180},
+    Kind.TIME: {"s sec second seconds": 1.0, "ms": 0.001, "min": 60.0},
+    Kind.PLAIN: {"%": 0.01},
+}
+_FACTORS = {
+    kind: {name: factor for names, factor in units.items() for name in names.split()}
+    for kind, units in _UNITS.items()
+}
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_QUANTITY = re.compile(rf"([+-]?)({_NUMBER})?(\*?(?:pi|π)(?:/({_NUMBER}))?)?(.*)", re.ASCII)
+_PER_TIME = {"": 0, "s": 1, "sec": 1, "min": 1, "s2": 2, "s^2": 2, "s3": 3, "s^3": 3}
+
+
+def normalise(text: str) -> str:
+    """Return text in lower case, without the spaces and typographic signs that editors add."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).lower()
+    return "".join(text.split()).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+
+
+def unit_factor(unit: str, kind: Kind, per_second: int = 0) -> float | None:
+    """Return a unit's size in SI, or None if it is no unit of this kind. Rates end in "/s"."""
+    name, _, time = unit.partition("/")
+    if name not in _FACTORS[kind] or _PER_TIME.get(time) != per_second:
+        return None
+    return _FACTORS[kind][name] / (60 if time == "min" else 1)
+
+
+def quantity(value: object, kind: Kind, per_second: int = 0, bare: float = 1.0) -> float:
+    """Return a finite value in SI, or raise ValueError. A number with no unit counts `bare`."""
+    match = _QUANTITY.fullmatch(normalise(str(value)[:100]))
+    if match and (match[2] or match[3]) and len(str(value)) <= 100:
+        sign, digits, pi, divisor, unit = match.groups()
+        number = float(sign + (digits or "1"))
+        if pi:
+            number, bare = number * math.pi / (float(divisor or 1) or math.nan), 1.0
+        factor = unit_factor(unit, kind, per_second) if unit else bare
+        if factor and abs(number * factor) < 1e9:
+            return number * factor
+    rate = ("", " per second (/s)", " per second squared (/s^2)", " per second cubed (/s^3)")
+    raise ValueError(f"{str(value)[:40]!r} is not {kind.value}{rate[per_second]}")

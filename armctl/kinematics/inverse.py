@@ -1,0 +1,204 @@
+"""Inverse kinematics: a closed form where the arm has one, and a search where it is in doubt."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from armctl.errors import UnreachableError
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.chain import Chain
+from armctl.kinematics.closed_form import classify
+from armctl.kinematics.descent import EXACT, HASTY, LOWER, THOROUGH, UPPER, descend_rows
+from armctl.kinematics.forward import forward
+from armctl.kinematics.residual import DIRECTION, FREE, LEAN, PITCH, TILT, WHOLE, YAW
+from armctl.kinematics.solutions import gather, refine
+from armctl.kinematics.target import Goal
+
+# Where no solution is exact, one this near is accepted.
+NEAR_METRES, NEAR_RADIANS = 1e-4, math.radians(0.2)
+_BESIDE_SEED = 0.3  # A solution this near the seed is taken without a search for a nearer one.
+_STARTS, _FEW_STARTS = 600, 60
+
+
+class Inverse:
+    """Solves goals for one chain. `turns_freely` says that it can hold a whole orientation."""
+
+    def __init__(self, chain: Chain, turns_freely: bool) -> None:
+        self._chain, self._packed, self._turns_freely = chain, chain.packed, turns_freely
+        travel = np.array([(j.limits.lower, j.limits.upper) for j in chain.driven]).T
+        self.limited = np.array([*travel, chain.periods])
+        anywhere = np.where(chain.periods, math.pi, 1e6)
+        self.unlimited = np.array([-anywhere, anywhere, chain.periods])
+        self.middle = travel.mean(axis=0)
+        self.for_poses, self.for_positions = (
+            classify.for_poses(chain),
+            classify.for_positions(chain),
+        )
+
+    def every(self, goal: Goal, seed: Array, bounds: Array) -> Array:
+        """Return one solution for each branch or family, nearest the seed first."""
+        found, doubt = self._closed(goal, seed, bounds)
+        if doubt or not len(found):
+            found = self._search(goal, seed, bounds, found, doubt)
+        return found
+
+    def nearest(self, goal: Goal, seed: Array | None) -> Array:
+        """Return the solution nearest the seed. With no seed and no closed form, any solution."""
+        start = self.middle if seed is None else seed
+        found, doubt = self._closed(goal, start, self.limited)
+        if len(found) and (not doubt or seed is None):
+            return np.asarray(found[0])
+        if not (goal.is_whole or self._form_for(goal)):
+            return self._keeping_the_rest(goal, start)
+        if seed is None:
+            rows, costs = self._descend(goal, self._starts.copy(), self.limited, HASTY, first=True)
+            if costs[-1] < EXACT:
+                return np.array(rows[-1])
+        else:
+            beside = self.exact(goal, start, self.limited, np.array([start]))
+            if len(beside) and math.dist(beside[0], start) < _BESIDE_SEED:
+                return np.asarray(beside[0])
+        found = self._search(goal, start, self.limited, found, doubt=True)
+        if not len(found):
+            raise self._explain(goal, start)
+        return np.asarray(found[0])
+
+    def _form_for(self, goal: Goal) -> classify.ClosedForm | None:
+        return self.for_poses if goal.is_whole else self.for_positions
+
+    def _closed(self, goal: Goal, seed: Array, bounds: Array) -> tuple[Array, bool]:
+        form = self._form_for(goal)
+        if form is None:
+            return np.empty((0, len(seed))), True
+        return refine(self._packed, bounds, *goal, seed, form.candidates(goal.pose), form.blur)
+
+    @cached_property
+    def _scatter(self) -> Array:
+        """Points of the unit cube, its centre first. Fixed, so that answers can be repeated."""
+        points = np.random.default_rng(0).random((_STARTS, len(self.middle)))
+        points[0] = 0.5
+        return points
+
+    @cached_property
+    def _starts(self) -> Array:
+        return self._starts_within(self.limited)[:_FEW_STARTS]
+
+    def _starts_within(self, bounds: Array) -> Array:
+        low, high = np.where(self._chain.periods > 0, bounds[:2], self.limited[:2])
+        return np.asarray(low + (high - low) * self._scatter)
+
+    def _descend(
+        self, goal: Goal, rows: Array, bounds: Array, poor: float = THOROUGH, first: bool = False
+    ) -> tuple[Array, Array]:
+        costs = descend_rows(self._packed, bounds, *goal, rows, poor, first)
+        return rows[: len(costs)], costs
+
+    def exact(self, goal: Goal, seed: Array, bounds: Array, starts: Array) -> Array:
+        """Return the distinct exact solutions that descents from these starts reach."""
+        rows, costs = self._descend(goal, np.clip(starts, *bounds[:2]), bounds, poor=0.97)
+        return gather(self._packed, bounds, *goal, seed, rows[costs < EXACT])
+
+    def _hints(self, goal: Goal, seed: Array) -> Array:
+        """Return the seed and what a closed form knows, with the seed's values for free joints."""
+        form = self._form_for(goal) or self.for_poses
+        rows = form.candidates(goal.pose) if form else np.empty((0, len(seed)))
+        rows = np.where(np.isfinite(rows), rows, seed)
+        turns = np.round((rows - self.middle) / math.tau) * self._chain.periods
+        return np.vstack([rows - turns, seed])
+
+    def _search(self, goal: Goal, seed: Array, bounds: Array, known: Array, doubt: bool) -> Array:
+        """Descend from many starts. Where nothing is exact, return what is near enough."""
+        starts = self._hints(goal, seed)
+        if doubt:
+            scattered = self._starts_within(bounds)[: _STARTS if goal.is_whole else _FEW_STARTS * 2]
+            starts = np.vstack([known, starts, scattered])
+        found = self.exact(goal, seed, bounds, starts)
+        return found if len(found) else self._nearly(goal, seed, bounds, starts[:_FEW_STARTS])
+
+    def _nearly(self, goal: Goal, seed: Array, bounds: Array, starts: Array) -> Array:
+        balance = NEAR_METRES / NEAR_RADIANS / self._chain.size
+        rows, costs = self._descend(goal, np.clip(starts, *bounds[:2]), bounds, poor=0.97)
+        rows, _ = self._descend(goal.weighing_angles(balance), rows[costs < 1e-3], bounds)
+        kept: list[Array] = []
+        for q in sorted(rows, key=lambda q: math.dist(q, seed)):
+            metres, radians = self.miss(goal, q)
+            is_new = all(np.abs(np.sin((q - other) / 2)).max() > 0.02 for other in kept)
+            if metres <= NEAR_METRES and radians <= NEAR_RADIANS and is_new:
+                kept.append(q)
+        return np.array(kept).reshape(-1, len(seed))
+
+    def miss(self, goal: Goal, q: Array) -> tuple[float, float]:
+        pose = np.empty((4, 4))
+        forward(self._packed, q, pose)
+        return goal.miss(pose)
+
+    def _wish(self, goal: Goal) -> Goal:
+        """Return the goal that also keeps what a partial one leaves free, as far as this arm can."""
+        if self._turns_freely:
+            return goal.asking(WHOLE)
+        return goal.asking(LEAN) if goal.aim[TILT] <= PITCH and math.isnan(goal.aim[YAW]) else goal
+
+    def approach(self, goal: Goal, starts: Array) -> tuple[Array, Array]:
+        """Descend from each start to a partial goal, by way of its wish. Return rows and costs."""
+        rows = np.clip(starts, *self.limited[:2])
+        for weight in (0.1, 0.003):  # Ever less for the wish, so that the position wins.
+            wish = self._wish(goal).weighing_angles(weight)
+            rows, _ = self._descend(wish, rows, self.limited, poor=0.999)
+        return self._descend(goal, rows, self.limited, poor=0.97)
+
+    def _keeping_the_rest(self, goal: Goal, seed: Array) -> Array:
+        """Solve a partial goal, with what it leaves free as near its present value as can be."""
+        whole, wish = goal.asking(WHOLE), self._wish(goal)
+        for keeping in (whole, wish):
+            kept = self.exact(keeping, seed, self.limited, self._hints(whole, seed))
+            if len(kept) and np.abs(kept[0] - seed).max() < 2.5:  # Not worth turning over for.
+                return np.asarray(kept[0])
+        rows, costs = self.approach(goal, np.vstack([kept, seed, self._starts]))
+        rows = rows[costs < EXACT]
+        if not len(rows):
+            rows = self._search(goal, seed, self.limited, rows, doubt=True)
+        if not len(rows):
+            raise self._explain(goal, seed)
+        best = min(rows, key=lambda q: math.dist(q, seed) + 5 * self.miss(wish, q)[1])
+        reached = np.empty((4, 4))
+        forward(self._packed, best, reached)
+        return np.array(gather(self._packed, self.limited, reached, wish.aim, seed, best[None])[0])
+
+    def _explain(self, goal: Goal, seed: Array) -> UnreachableError:
+        """Say whether reach, a joint's limit or the orientation is at fault."""
+        place = "(" + ", ".join(f"{x:.4g}" for x in goal.pose[:3, 3].round(6) + 0.0) + ") m"
+        position = goal.asking(FREE)
+        short, _ = self._least_miss(position, self.unlimited)
+        if short > NEAR_METRES:
+            return UnreachableError(
+                f"{place} is out of reach by {short * 1000:.4g} mm. Choose a nearer target; "
+                "positions are in metres.",
+                short,
+            )
+        metres, radians = self._least_miss(goal.weighing_angles(0.01), self.limited)
+        residual = metres if self._least_miss(position, self.limited)[0] > NEAR_METRES else radians
+        free = self.every(goal, seed, self.unlimited)
+        if len(free):
+            return UnreachableError(f"{place} {self._limit_at_fault(free)}", residual)
+        radians = self._least_miss(goal.weighing_angles(0.01), self.unlimited)[1]
+        freer = "a position with a pitch" if goal.aim[TILT] >= DIRECTION else "a position alone"
+        return UnreachableError(
+            f"{place} is within reach, but not in that orientation: the nearest is "
+            f"{math.degrees(radians):.3g} degrees off. Change it, or ask for {freer}.",
+            radians,
+        )
+
+    def _least_miss(self, goal: Goal, bounds: Array) -> tuple[float, float]:
+        rows, costs = self._descend(goal, self._starts_within(bounds)[:_FEW_STARTS], bounds)
+        return self.miss(goal, rows[costs.argmin()])
+
+    def _limit_at_fault(self, free: Array) -> str:
+        free = free - np.round((free - self.middle) / math.tau) * self._chain.periods
+        excess = np.maximum(self.limited[LOWER] - free, free - self.limited[UPPER])
+        row = excess.max(axis=1).argmin()
+        joint, value = self._chain.driven[excess[row].argmax()], free[row, excess[row].argmax()]
+        return (
+            f"needs joint {joint.name!r} at {value:.3f} {joint.unit}, outside its limits "
+            f"{joint.limits.lower:.3f} to {joint.limits.upper:.3f}. Move or turn the target."
+        )

@@ -1,0 +1,80 @@
+"""The decorators that compile numerical code, and the cache that keeps the result."""
+
+import hashlib
+import inspect
+import logging
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CACHE = Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir("armctl"))
+
+
+def part(function: Function) -> Function:
+    """Let kernels call a function that makes no arrays. From Python it stays plain Python."""
+    # Without numba's runtime no references are counted, which halves the cost of a descent.
+    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+
+
+def allocating_part(function: Function) -> Function:
+    """Let kernels call a function that makes arrays."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=True)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a quick function. It keeps the GIL: winning that back could cost the loop a tick."""
+    return _compiled(function, nogil=False)
+
+
+def long_kernel(function: Function) -> Function:
+    """Compile a function that may run for long, so releases the GIL."""
+    return _compiled(function, nogil=True)
+
+
+def _compiled(function: Function, nogil: bool) -> Function:
+    # numba's own cache misses edits to a callee in another file, so the folder names them all.
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_CACHE / _fingerprint(function.__module__))
+    try:
+        options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
+        return cast(Function, numba.njit(cache=True, nogil=nogil, **options)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+@cache
+def _fingerprint(module_name: str) -> str:
+    """Hash a module's source and that of every module of ours whose functions it imports."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(inspect.getfile(module)).read_bytes())
+    homes = {getattr(value, "__module__", "") for value in vars(module).values()}
+    for home in sorted(homes - {module_name}):
+        if home.startswith("armctl."):
+            digest.update(_fingerprint(home).encode())
+    return digest.hexdigest()[:16]
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Says once why the first run is slow."""
+
+    told = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.told and started.data["dispatcher"].py_func.__module__.startswith("armctl."):
+            self.told = True
+            logging.getLogger("armctl").warning("compiling kernels; later runs start at once")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,182 @@
+"""`Model`: an arm's kinematics behind one small interface."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from armctl.errors import suggest
+from armctl.kinematics.arrays import Array, floats, frozen, vector
+from armctl.kinematics.axes import TOLERANCE, axes_at
+from armctl.kinematics.chain import Chain
+from armctl.kinematics.dh import dh_chain
+from armctl.kinematics.forward import forward, forward_batch, forward_with_twists, is_exact_pose
+from armctl.kinematics.inverse import Inverse
+from armctl.kinematics.residual import WHOLE
+from armctl.kinematics.rotations import as_pose
+from armctl.kinematics.target import AnyTarget, Goal, aim_of, as_target, complete
+from armctl.kinematics.velocity import Resolver, twist_weights
+
+JointValues: TypeAlias = ArrayLike | Mapping[str, float]
+
+_NEARLY_SINGULAR = 5e-3  # The least singular value of the Jacobian, in sizes of the arm.
+
+
+class Model:
+    """An arm's geometry and limits. Make one with `armctl.load` or `Model.from_dh`."""
+
+    def __init__(self, chain: Chain) -> None:
+        if not chain.driven:
+            raise ValueError("the chain has no moving joint")
+        self.chain = chain
+        self.joint_names = tuple(joint.name for joint in chain.driven)
+        self.dof = len(self.joint_names)
+        limits = [joint.limits for joint in chain.driven]
+        self.lower = frozen([limit.lower for limit in limits])
+        self.upper = frozen([limit.upper for limit in limits])
+        self.max_velocity = frozen([limit.velocity for limit in limits])
+        self.max_acceleration = frozen([limit.acceleration for limit in limits])
+        self.max_jerk = frozen([limit.jerk or 10 * limit.acceleration for limit in limits])
+        self._packed, self._shape, self._whole = chain.packed, (self.dof,), aim_of(chain, WHOLE)
+
+    @classmethod
+    def from_dh(
+        cls,
+        a: ArrayLike,
+        d: ArrayLike,
+        alpha: ArrayLike,
+        theta: ArrayLike | None = None,
+        joints: str | None = None,
+        modified: bool = False,
+        limits: ArrayLike | None = None,
+        base: ArrayLike | None = None,
+        tool: ArrayLike | None = None,
+    ) -> "Model":
+        """Build a model from a DH table. A joint's value adds to its row's `theta` (R) or `d` (P)."""
+        chain = dh_chain(a, d, alpha, theta, joints, modified, limits)
+        if base is not None:
+            chain = chain.mounted_on(as_pose(base, "base"))
+        return cls(chain if tool is None else replace(chain, tool=as_pose(tool, "tool")))
+
+    def __repr__(self) -> str:
+        return f"<Model of {', '.join(self.joint_names)}>"
+
+    def fk(self, q: ArrayLike) -> Array:
+        """Return the tool's pose in the base frame, or one pose for each row of q."""
+        values = floats(q, "q")
+        if values.shape == self._shape:
+            pose = np.empty((4, 4))
+            if forward(self._packed, values, pose):
+                return pose
+        elif values.shape[1:] == self._shape:
+            poses = np.empty((len(values), 4, 4))
+            if forward_batch(self._packed, values, poses):
+                return poses
+        raise ValueError(f"q must be {self.dof} finite numbers ({', '.join(self.joint_names)})")
+
+    def jacobian(self, q: ArrayLike) -> Array:
+        """Return (6, dof): vx, vy, vz, wx, wy, wz along the base axes, at the tool."""
+        twists = np.empty((self.dof, 6))
+        forward_with_twists(self._packed, vector(q, self.dof, "q"), np.empty((4, 4)), twists)
+        return twists.T
+
+    def ik(self, target: AnyTarget, seed: ArrayLike | None = None) -> Array:
+        """Return the in-limit solution nearest the seed, or raise UnreachableError.
+
+        Without a seed it starts from the middle of each joint's range.
+        """
+        start = None if seed is None else vector(seed, self.dof, "the seed")
+        return self.inverse.nearest(
+            self.goal(target, None if start is None else self.fk(start)), start
+        )
+
+    def ik_all(self, target: AnyTarget, limits: bool = True) -> Array:
+        """Return (k, dof): one row for each branch, or for each family of solutions."""
+        inverse = self.inverse
+        bounds = inverse.limited if limits else inverse.unlimited
+        return inverse.every(self.goal(target, None), inverse.middle, bounds)
+
+    def joint_velocity(self, q: ArrayLike, twist: ArrayLike) -> Array:
+        """Return the joint velocity for a twist: the linear part first, bounded at singularities."""
+        return self.resolver.resolve_bounded(vector(q, self.dof, "q"), vector(twist, 6, "a twist"))
+
+    def joint_torque(self, q: ArrayLike, wrench: ArrayLike) -> Array:
+        """Return the joint torques with which the tool exerts (fx, fy, fz, mx, my, mz)."""
+        return self.jacobian(q).T @ vector(wrench, 6, "a wrench")
+
+    def manipulability(self, q: ArrayLike) -> float:
+        """Return the product of the Jacobian's singular values: 0 at a singularity."""
+        return float(np.linalg.svd(self.jacobian(q)[self._task_rows], compute_uv=False).prod())
+
+    def singularity(self, q: ArrayLike) -> str | None:
+        """Return "shoulder", "elbow" or "wrist" at or very near such a singularity, else None."""
+        kind, weakest = self.nearest_singularity(vector(q, self.dof, "q"))
+        return kind if weakest < _NEARLY_SINGULAR else None
+
+    # The rest serves the other layers, and is not public.
+
+    def nearest_singularity(self, q: Array) -> tuple[str, float]:
+        """Return the kind of motion that the arm is weakest in, and its singular value."""
+        scaled = self.jacobian(q) * twist_weights(self.chain, 1.0)[:, None] * self.chain.units
+        _, strengths, motions = np.linalg.svd(scaled[self._task_rows], full_matrices=False)
+        axes = axes_at(self.chain, q)
+        wrist = [axis for axis in axes[-3:] if not axis.slides]
+        if len(wrist) == 3 and min(wrist[1].skew(wrist[0]), wrist[1].skew(wrist[2])) > 0.05:
+            flatness = abs(np.linalg.det([axis.direction for axis in wrist]))
+            if flatness < 10 * strengths[-1] + 1e-9 and flatness < 0.3:
+                return "wrist", strengths[-1]
+        pans = len(axes) > 1 and axes[0].skew(axes[1]) > 0.05 and abs(motions[-1, 0]) > 0.2
+        return ("shoulder" if pans else "elbow"), strengths[-1]
+
+    def goal(self, target: AnyTarget, present: Array | None) -> Goal:
+        """Return the goal for a target, with what it leaves free as in a pose, or at mid-range."""
+        if type(target) is np.ndarray and target.shape == (4, 4):
+            pose = floats(target, "a target")
+            if is_exact_pose(pose):
+                return Goal(pose, self._whole)
+        present = self.fk(self.inverse.middle) if present is None else present
+        return complete(as_target(target), present, self.chain, self.is_planar)
+
+    def joint_values(self, values: JointValues, others: Array) -> Array:
+        """Return a checked vector. Joints that a mapping leaves out take their value in `others`."""
+        if isinstance(values, Mapping):
+            for name in values:
+                if name not in self.joint_names:
+                    raise ValueError(f"no joint {name!r}. {suggest(str(name), self.joint_names)}")
+            values = [values.get(n, x) for n, x in zip(self.joint_names, others, strict=True)]
+        return vector(values, self.dof, f"the joint values ({', '.join(self.joint_names)})")
+
+    @cached_property
+    def inverse(self) -> Inverse:
+        return Inverse(self.chain, self.turns_freely)
+
+    @cached_property
+    def resolver(self) -> Resolver:
+        return Resolver(self.chain)
+
+    @cached_property
+    def _general_twists(self) -> Array:
+        """Jacobians at a few unremarkable poses, side by side."""
+        shares = np.random.default_rng(0).random((4, self.dof))
+        return np.hstack(
+            [self.jacobian(q) for q in self.lower + shares * (self.upper - self.lower)]
+        )
+
+    @cached_property
+    def is_planar(self) -> bool:
+        """Whether the tool stays at one height."""
+        return bool(np.abs(self._general_twists[2]).max() < TOLERANCE * self.chain.size)
+
+    @cached_property
+    def turns_freely(self) -> bool:
+        """Whether turning the tool is independent of where it is, in whatever ways it can turn."""
+        turns = np.linalg.matrix_rank(self._general_twists[3:], tol=10 * TOLERANCE)
+        return bool(self.dof >= 6 or turns <= 1)
+
+    @cached_property
+    def _task_rows(self) -> slice:
+        """An arm whose joints a position fixes is judged by position alone."""
+        return slice(0, 3 if self.inverse.for_positions else 6)

@@ -1,0 +1,149 @@
+"""What a caller may ask the tool to reach, and how a partial wish becomes a whole goal."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from armctl.kinematics.arrays import Array, floats, number, unit, vector
+from armctl.kinematics.chain import Chain
+from armctl.kinematics.residual import (
+    ANGLE_WEIGHT,
+    DIRECTION,
+    FREE,
+    PITCH,
+    TILT,
+    UPRIGHT,
+    WHOLE,
+    YAW,
+    angular_miss,
+)
+from armctl.kinematics.rotations import X, Y, Z, as_pose, from_axis_angle, swing
+from armctl.kinematics.vectors import frame_of, norm
+
+
+@dataclass(frozen=True)
+class Target:
+    """A position, and as much of an orientation as matters.
+
+    `direction` is where the tool's approach axis points, `pitch` is that axis's angle below the
+    horizontal, and `yaw` is the heading of the tool's x axis about the base z.
+    """
+
+    position: ArrayLike
+    direction: ArrayLike | None = None
+    pitch: float | None = None
+    yaw: float | None = None
+
+    def __post_init__(self) -> None:
+        position = floats(self.position, "a position")
+        size = 2 if position.shape == (2,) else 3
+        checked: dict[str, object] = {
+            "position": tuple(vector(position, size, "a position").tolist())
+        }
+        if self.direction is not None:
+            if self.pitch is not None:
+                raise ValueError("a direction already fixes the pitch: give only one of them")
+            checked["direction"] = tuple(unit(self.direction, 3, "a direction").tolist())
+        if self.pitch is not None:
+            steepest = math.pi / 2 + 1e-3  # 1.571 is straight down too.
+            checked["pitch"] = number(self.pitch, "pitch (radians)", -steepest, steepest)
+        if self.yaw is not None:
+            checked["yaw"] = number(self.yaw, "yaw")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def check_fits(self, planar: bool) -> None:
+        if not planar and np.size(self.position) == 2:
+            raise ValueError("this arm is not planar, so a position needs x, y and z")
+
+
+AnyTarget: TypeAlias = Target | ArrayLike
+
+
+def as_target(target: AnyTarget) -> Target | Array:
+    """Return a checked pose or Target."""
+    if isinstance(target, Target):
+        return target
+    array = floats(target, "a target")
+    return as_pose(array, "a target pose") if array.ndim == 2 else Target(array)
+
+
+class Goal(NamedTuple):
+    """A whole pose, and the aim that says which parts of it matter."""
+
+    pose: Array
+    aim: Array
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.aim[TILT] == WHOLE)
+
+    @property
+    def is_position(self) -> bool:
+        return bool(self.aim[TILT] == FREE) and math.isnan(self.aim[YAW])
+
+    def asking(self, tilt: float, yaw: float = math.nan) -> "Goal":
+        aim = self.aim.copy()
+        aim[TILT], aim[YAW] = tilt, yaw
+        return Goal(self.pose, aim)
+
+    def weighing_angles(self, weight: float) -> "Goal":
+        aim = self.aim.copy()
+        aim[ANGLE_WEIGHT] = weight
+        return Goal(self.pose, aim)
+
+    def miss(self, pose: Array) -> tuple[float, float]:
+        """Return how far a pose is from the goal, in metres and in radians."""
+        angles, _ = angular_miss(frame_of(pose), frame_of(self.pose), self.aim)
+        return math.dist(pose[:3, 3], self.pose[:3, 3]), norm(angles)
+
+
+def aim_of(chain: Chain, tilt: float, yaw: float = math.nan, heading: Array = X) -> Array:
+    pan = chain.joints[0].origin[:3, 2]
+    return np.array([tilt, yaw, 0.3, 1.0 / chain.size, *chain.approach, *heading, *pan])
+
+
+def complete(target: Target | Array, present: Array, chain: Chain, planar: bool) -> Goal:
+    """Return the goal that meets a target and takes what it leaves free from the present pose."""
+    if not isinstance(target, Target):
+        return Goal(target, aim_of(chain, WHOLE))
+    position = np.asarray(target.position)
+    target.check_fits(planar)
+    pose = present.copy()
+    pose[: len(position), 3] = position
+    axis, tilt = pose[:3, :3] @ chain.approach, FREE
+    if target.direction is not None:
+        pose[:3, :3], tilt = swing(axis, np.asarray(target.direction)) @ pose[:3, :3], DIRECTION
+    if target.pitch is not None:
+        pose[:3, :3], tilt = _pitching(axis, position, target.pitch) @ pose[:3, :3], PITCH
+    if target.yaw is None:
+        return Goal(pose, aim_of(chain, tilt))
+    axis, heading, yaw = pose[:3, :3] @ chain.approach, X, target.yaw
+    if abs(chain.approach[0]) > 0.9 and math.hypot(*axis[:2]) < UPRIGHT:
+        heading, yaw = Y, yaw + math.pi / 2  # The x axis stands upright, so y shows the turn.
+    pivot = axis if tilt == DIRECTION else Z
+    pose[:3, :3] = _yawing(pose[:3, :3] @ heading, pivot, yaw) @ pose[:3, :3]
+    return Goal(pose, aim_of(chain, tilt, yaw, heading))
+
+
+def _pitching(axis: Array, position: Array, pitch: float) -> Array:
+    """Return the rotation that gives an axis a pitch and keeps its heading, else leans it out."""
+    x, y = axis[:2] if math.hypot(*axis[:2]) > 1e-2 else position[:2]
+    heading, pitch = math.atan2(y, x), min(max(pitch, -math.pi / 2), math.pi / 2)
+    level = math.cos(pitch)
+    wanted = np.array([level * math.cos(heading), level * math.sin(heading), -math.sin(pitch)])
+    return swing(axis, wanted)
+
+
+def _yawing(axis: Array, pivot: Array, yaw: float) -> Array:
+    """Return the rotation about a pivot that brings an axis round to a heading."""
+    wanted = np.array([math.cos(yaw), math.sin(yaw), 0.0])
+    if abs(pivot[2]) > UPRIGHT:
+        wanted[2] = -(wanted @ pivot) / pivot[2]
+    sine = pivot @ np.cross(axis, wanted)
+    return from_axis_angle(
+        pivot, math.atan2(sine, axis @ wanted - (axis @ pivot) * (wanted @ pivot))
+    )

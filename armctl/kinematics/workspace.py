@@ -1,0 +1,17 @@
+"""Where an arm may be, as plain data. `armctl.motion.envelope` enforces it."""
+
+from dataclasses import dataclass
+
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.vectors import Vec
+
+Box = tuple[Vec, Vec]  # The least and the greatest corner, in the base frame.
+
+
+@dataclass(frozen=True, eq=False)
+class Workspace:
+    floor: float | None = None
+    box: Box | None = None  # The tool point stays inside.
+    keep_out: tuple[Box, ...] = ()  # Every link stays outside.
+    radii: tuple[float, ...] = ()  # Of the capsule from each joint to the next, or to the tool.
+    own_poses: tuple[Array, ...] = ()  # Known to be free, however the capsules overlap there.

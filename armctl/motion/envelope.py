@@ -1,0 +1,115 @@
+"""Everything that bounds where an arm may be, as one list of margins that must stay positive."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.axes import axes_at
+from armctl.kinematics.model import Model
+from armctl.kinematics.vectors import UP, ZERO, Vec
+from armctl.kinematics.workspace import Workspace
+from armctl.motion.clearance import BOX, JOINT, LINKS, PLANE, THICKNESS, first_breach, margins_at
+
+_ROUNDING = 1e-6
+_DIP = 0.003  # Metres that an arm which starts in violation may go deeper on its way out.
+_DOUBT = 0.01  # Metres by which the model may misjudge one of the arm's own poses.
+_SAME_POSE = 0.02
+_STEP = 0.004  # No point of the arm moves further than this many arm sizes between two checks.
+
+
+class Boundary(NamedTuple):
+    name: str
+    kind: int
+    first: int
+    second: int = 0
+    thickness: float = 0.0
+    near: Vec = ZERO
+    far: Vec = ZERO
+    padding: float = 0.0  # The part of the thickness that is only a capsule's radius.
+
+
+class Envelope:
+    """The joint limits and the workspace of one model."""
+
+    def __init__(self, model: Model, workspace: Workspace) -> None:
+        self.model, chain = model, model.chain
+        self._radii = [*(workspace.radii or [0.0] * len(chain.joints))]
+        self._radii.insert(0, self._radii[0])
+        self._links = ["the base", *(f"the link after {joint.name!r}" for joint in chain.joints)]
+        boundaries = [*self._limits(), *self._walls(workspace), *self._self_contacts()]
+        self.names = [boundary.name for boundary in boundaries]
+        rows = np.array([(*b[1:5], *b.near, *b.far) for b in boundaries], float)
+        self._kernel_args = chain.packed, rows, self._radii[-1]
+        self._dips = np.array([0.0 if b.kind == JOINT else _DIP for b in boundaries])
+        self._own_poses = workspace.own_poses
+        self._doubts = np.array([b.padding + _DOUBT * (b.kind != JOINT) for b in boundaries])
+        # Capsules are fatter than links, so thin those that overlap in the arm's own poses.
+        padding = np.array([b.padding * (b.kind == LINKS) for b in boundaries])
+        overlaps = [_DIP - self.margins(q) for q in workspace.own_poses]
+        rows[:, THICKNESS] -= np.clip(np.max([0 * padding, *overlaps], axis=0), 0.0, padding)
+
+    def margins(self, q: Array) -> Array:
+        """Return the room left before each boundary, in metres or in a joint's unit."""
+        return margins_at(*self._kernel_args, q)
+
+    def breach(self, rows: Array) -> tuple[int, str] | None:
+        """Return the first row on a path that crosses a boundary, and that boundary's name.
+
+        A path may start beyond one, if it ends no deeper. It may end in the arm's own pose even if
+        that rests on a boundary, as a folded arm does on the table.
+        """
+        start = self.margins(rows[0])
+        if any(np.abs(rows[-1] - q).max() < _SAME_POSE for q in self._own_poses):
+            start = np.minimum(start, np.maximum(self.margins(rows[-1]), -self._doubts))
+        allowed = np.minimum(start, 0.0) - _ROUNDING
+        sweeps = np.abs(np.diff(rows, axis=0) / self.model.chain.units).sum(axis=1)
+        steps = np.maximum(np.ceil(sweeps / _STEP), 1.0)
+        least = allowed - self._dips * (start < -_ROUNDING)
+        row, boundary = first_breach(*self._kernel_args, rows, least, steps)
+        if row < 0 and (deeper := np.flatnonzero(self.margins(rows[-1]) < allowed)).size:
+            row, boundary = len(rows) - 1, deeper[0]
+        return None if row < 0 else (row, self.names[boundary])
+
+    def _limits(self) -> Iterator[Boundary]:
+        for i, joint in enumerate(self.model.chain.driven):
+            for side, sign, limit in (
+                ("lower", 1, joint.limits.lower),
+                ("upper", -1, joint.limits.upper),
+            ):
+                name = f"the {side} limit of joint {joint.name!r} ({limit:.3f} {joint.unit})"
+                yield Boundary(name, JOINT, i, sign, sign * limit)
+
+    def _walls(self, workspace: Workspace) -> Iterator[Boundary]:
+        radii, tool = self._radii, len(self._radii) + 1
+        if workspace.floor is not None:
+            yield Boundary("the floor, with the tool", PLANE, tool, 0, workspace.floor, UP)
+            for point in range(self._first_rising_point(), tool):
+                radius = max(radii[point - 1 : point + 1])
+                name, height = f"the floor, with {self._links[point - 1]}", workspace.floor + radius
+                yield Boundary(name, PLANE, point, 0, height, UP, padding=radius)
+        for axis, normal in enumerate(np.eye(3) if workspace.box else ()):
+            for sign, corner in zip((1, -1), workspace.box or (), strict=True):
+                name = f"the tool's box, at {'xyz'[axis]} = {corner[axis]:g} m"
+                yield Boundary(name, PLANE, tool, 0, sign * corner[axis], tuple(sign * normal))
+        for number, corners in enumerate(workspace.keep_out, 1):
+            for link, radius in enumerate([*radii[1:], 0.0], 1):
+                name = f"keep-out box {number}, with {[*self._links, 'the tool'][link]}"
+                yield Boundary(name, BOX, link, 0, radius, *corners, padding=radius)
+
+    def _first_rising_point(self) -> int:
+        """Return the first point whose height a joint can change. Those before are as built."""
+        for axis in axes_at(self.model.chain, np.zeros(self.model.dof)):
+            if self.model.chain.joints[axis.column].slide or abs(axis.direction[2]) < 0.999:
+                return axis.column + 2
+        return len(self._radii) + 1
+
+    def _self_contacts(self) -> Iterator[Boundary]:
+        lengths = np.linalg.norm(self.model.chain.packed[:, 9:12], axis=1)
+        for first, second in combinations(range(len(self._radii)), 2):
+            radii = self._radii[first] + self._radii[second]
+            if 0 < radii < lengths[first + 1 : second].sum():  # Else they touch in every pose.
+                name = f"contact of {self._links[second]} with {self._links[first]}"
+                yield Boundary(name, LINKS, first, second, radii, padding=radii)

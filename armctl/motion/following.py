@@ -1,0 +1,165 @@
+"""Choosing how an arm follows a route, and sampling it finely enough, on one branch."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from armctl.errors import UnreachableError
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.inverse import NEAR_METRES, NEAR_RADIANS
+from armctl.kinematics.model import Model
+from armctl.kinematics.residual import FREE, LEAN, PITCH, TILT, WHOLE, YAW
+from armctl.kinematics.target import AnyTarget, Goal
+from armctl.motion.geometry import Route, subdivide
+from armctl.motion.tracking import track
+from armctl.motion.trajectory import sample_points
+
+_FINEST_CELL = 2e-8
+_MOST_RESCUES = 4  # Singular poses that one pass may have to turn its way out of.
+
+
+class OffPathError(Exception):
+    """The route cannot be followed past some progress."""
+
+    def __init__(self, progress: float, cause: UnreachableError) -> None:
+        self.progress, self.cause = progress, cause
+
+
+@dataclass(frozen=True, eq=False)
+class Manner:
+    """What of the orientation is held on the way, and from where it comes."""
+
+    goal: Goal  # Its aim counts; its pose is the last waypoint's.
+    poses: Array
+    guides: Array
+
+
+class Follower:
+    """Finds joint values along a route through waypoints, holding as much as the arm can."""
+
+    def __init__(self, model: Model, start: Array, targets: Sequence[AnyTarget]) -> None:
+        self._model, self._start, self._targets = model, start, targets
+        poses, tilts, yawed = [model.fk(start)], set(), False
+        for target in targets:
+            self._last = model.goal(target, poses[-1])
+            poses.append(self._last.pose)
+            tilts.add(self._last.aim[TILT])
+            yawed |= not np.isnan(self._last.aim[YAW])
+        self._most_asked = WHOLE if yawed else max(tilts)
+        self._poses = np.array(poses)
+        # An arm that starts outside its limits may come back in. No joint wraps around on a path.
+        low, high = np.minimum(model.lower, start), np.maximum(model.upper, start)
+        self._bounds = np.array([low, high, np.zeros(model.dof)])
+        # A spline bows by about size * step^2 / 8 for each joint that moves.
+        self._step = min(0.01, 0.007 / np.sqrt(model.chain.size)) * model.chain.units
+
+    def follow(self, shape: Callable[[Array, Array], Route]) -> tuple[Route, Array, Array]:
+        """Return the route, its knots and the joints at their sample points, or OffPathError."""
+        failures: list[OffPathError] = []
+        for manner in self._manners(failures):
+            route = shape(manner.poses[:, :3, 3], _turns(manner.poses))
+            try:
+                return route, *self._sample(route, manner)
+            except OffPathError as failure:
+                failures.append(failure)
+        raise failures[-1]
+
+    def _manners(self, failures: list[OffPathError]) -> Iterator[Manner]:
+        """Yield ways to follow, from the one that keeps the most."""
+        model, goal, unguided = self._model, self._last, np.empty((0, self._model.dof))
+        if model.inverse.for_positions and self._most_asked == FREE:
+            yield Manner(goal.asking(FREE), self._poses, unguided)
+            return
+        yield Manner(goal.asking(WHOLE), self._poses, unguided)
+        if not model.turns_freely and self._most_asked <= PITCH:
+            yield Manner(goal.asking(LEAN), self._poses, unguided)
+        if model.turns_freely and self._most_asked == WHOLE and model.dof >= 6:
+            return
+        self._solve(int(failures[-1].progress), self._start)  # Refuse a long route quickly.
+        guides = [self._start]
+        for waypoint in range(len(self._targets)):
+            guides.append(self._solve(waypoint, guides[-1]))
+        poses = model.fk(guides)
+        poses[:, :3, 3] = self._poses[:, :3, 3]
+        if model.turns_freely:
+            yield Manner(goal.asking(WHOLE), poses, unguided)
+        else:
+            yield Manner(goal.asking(LEAN), poses, np.array(guides))
+        if self._most_asked == FREE or model.dof < 5:
+            yield Manner(goal.asking(FREE), poses, np.array(guides))
+
+    def _solve(self, waypoint: int, seed: Array) -> Array:
+        waypoint = min(waypoint, len(self._targets) - 1)
+        try:
+            return self._model.ik(self._targets[waypoint], seed)
+        except UnreachableError as error:
+            raise OffPathError(waypoint + 1, error) from None
+
+    def _sample(self, route: Route, manner: Manner) -> tuple[Array, Array]:
+        """Split cells until no joint takes a large step, or only at one point of the route."""
+        if not len(route.spans):
+            return np.zeros(1), self._start[None]
+        knots = route.knots()
+        while True:
+            positions, progress = route.at(sample_points(knots))
+            rows = self._track(manner, positions, progress)
+            steps = np.abs(np.diff(rows, axis=0) / self._step).max(axis=1)
+            counts = np.clip(np.ceil(np.maximum(steps[:-1], steps[1:])), 1, 16)
+            counts[np.diff(knots) < _FINEST_CELL] = 1
+            for row in np.flatnonzero(steps > 30):
+                self._check_leap(
+                    manner, rows[row : row + 2], progress[row, 0], lenient=counts.max() > 1
+                )
+            if counts.max() == 1:
+                break
+            knots = subdivide(knots, counts + (counts > 1))
+        metres, radians = self._last.miss(self._model.fk(rows[-1]))
+        if metres > NEAR_METRES or radians > NEAR_RADIANS:
+            raise OffPathError(len(self._targets), _other_branch(positions[-1]))
+        return knots, rows
+
+    def _track(self, manner: Manner, positions: Array, progress: Array) -> Array:
+        rows, lost = np.empty((len(positions), self._model.dof)), np.empty((4, 4))
+        rows[0], row, aim = self._start, 0, manner.goal.aim
+        arm = self._model.chain.packed, self._bounds, aim, manner.poses, manner.guides
+        for _ in range(_MOST_RESCUES):
+            row = track(*arm, positions, progress, rows, row + 1, lost)
+            if row < 0:
+                return rows
+            if aim[TILT] == WHOLE and not self._model.turns_freely:
+                break  # Such an arm rarely can, and a later manner will say why not.
+            try:  # At a singular pose the way on may start with a turn that no descent finds.
+                rows[row] = self._model.inverse.nearest(Goal(lost, aim), rows[row - 1])
+            except UnreachableError as error:
+                raise OffPathError(progress[row, 0], error) from None
+        raise OffPathError(
+            progress[row, 0], _other_branch(positions[row], self._pinned(rows[row - 1]))
+        )
+
+    def _check_leap(self, manner: Manner, ends: Array, progress: float, lenient: bool) -> None:
+        """Allow a leap in joint space only if the tool stays put meanwhile, as at a singularity."""
+        poses = self._model.fk(np.linspace(ends[0], ends[1], 9))
+        misses = np.array([Goal(poses[0], manner.goal.aim).miss(pose) for pose in poses])
+        if (
+            misses.max(axis=0) > np.array([NEAR_METRES / 2, NEAR_RADIANS]) * (100 if lenient else 1)
+        ).any():
+            raise OffPathError(progress, _other_branch(poses[0, :3, 3], self._pinned(ends[0])))
+
+    def _pinned(self, q: Array) -> str | None:
+        room = np.minimum(q - self._bounds[0], self._bounds[1] - q) / self._step
+        return self._model.joint_names[room.argmin()] if room.min() < 5 else None
+
+
+def _other_branch(position: Array, pinned: str | None = None) -> UnreachableError:
+    cause = f"joint {pinned!r} meets its limit" if pinned else "the arm would have to flip over"
+    return UnreachableError(
+        f"near ({', '.join(f'{x:.3f}' for x in position)}) m {cause}. Use a joint move, or go "
+        "by way of another point."
+    )
+
+
+def _turns(poses: Array) -> Array:
+    """Return the angle between each pose and the next."""
+    chords = np.linalg.norm(np.diff(poses[:, :3, :3], axis=0), axis=(1, 2))
+    return np.asarray(2 * np.arcsin(np.minimum(chords / np.sqrt(8), 1.0)))

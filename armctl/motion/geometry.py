@@ -1,0 +1,137 @@
+"""The tool's path as lines and arcs, by a parameter s that is distance wherever the tool travels.
+
+*Progress* counts waypoints: 2.5 is halfway from the third to the fourth. Orientation follows it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from armctl.kinematics.arrays import Array
+
+TURN_LENGTH = 0.1  # A radian of turning on the spot counts as this many metres.
+TINY = 1e-9
+_SHARP = 1e-5  # Even a sharp corner is rounded by this much, so that one timing serves all.
+_CELL = 0.002
+_SAG = 1.5e-5  # How far a cell of an arc may bow.
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """Pieces, one a row, each an arc of some curvature. A line has none."""
+
+    starts: Array
+    tangents: Array
+    normals: Array  # Toward the centre.
+    curvatures: Array
+    lengths: Array
+    spans: Array  # Of s.
+    progress: Array  # At the start, at the corner that is cut, and at the end.
+
+    def knots(self) -> Array:
+        """Return cell edges fine enough to follow each piece."""
+        bowed = self.lengths * np.sqrt(self.curvatures / (8 * _SAG))
+        counts = np.maximum(np.ceil(np.maximum(self.spans / _CELL, bowed)), 2)
+        return subdivide(self._edges(), counts)
+
+    def at(self, s: Array) -> tuple[Array, Array]:
+        """Return positions, and for each the progress before and after a corner with their mix."""
+        piece, share = self._locate(s)
+        distance, curvature = self.lengths[piece] * share, self.curvatures[piece]
+        angle = distance * curvature
+        ahead = distance * np.sinc(angle / np.pi)
+        aside = distance * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
+        positions = self.starts[piece] + self.tangents[piece] * ahead[:, None]
+        positions += self.normals[piece] * aside[:, None]
+        start, corner, end = self.progress[piece].T
+        before, after = start + (corner - start) * share, corner + (end - corner) * share
+        return positions, np.column_stack([before, after, share])
+
+    def stride(self, s: Array) -> Array:
+        """Return the metres that the tool travels for each unit of s."""
+        return np.asarray((self.lengths / self.spans)[self._locate(s)[0]])
+
+    def _edges(self) -> Array:
+        return np.concatenate([[0.0], np.cumsum(self.spans)])
+
+    def _locate(self, s: Array) -> tuple[NDArray[np.intp], Array]:
+        edges = self._edges()
+        piece = np.clip(edges.searchsorted(s, "right") - 1, 0, len(self.spans) - 1)
+        return piece, np.clip((s - edges[piece]) / self.spans[piece], 0.0, 1.0)
+
+
+def subdivide(edges: Array, counts: Array) -> Array:
+    """Split each interval into its count of equal parts."""
+    places = np.concatenate([[0], np.cumsum(counts)])
+    return np.asarray(np.interp(np.arange(places[-1] + 1), places, edges))
+
+
+def polyline(points: Array, turns: Array, blend: float) -> Route:
+    """Return lines through the points, with corners rounded to the radius `blend`.
+
+    A corner shrinks so as to take at most half of a line, and to stay within `blend` of its point.
+    """
+    steps = np.diff(points, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    spans = np.maximum(np.maximum(lengths, turns * TURN_LENGTH), TINY)
+    tangents = steps / np.maximum(lengths, TINY)[:, None]
+    cosines = np.clip((tangents[:-1] * tangents[1:]).sum(axis=1), -1.0, 1.0)
+    normals = tangents[1:] - tangents[:-1] * cosines[:, None]
+    sines = np.linalg.norm(normals, axis=1)
+    angles = np.arctan2(sines, cosines)
+    cuts = np.maximum(blend * np.minimum(np.tan(angles / 2), 1.0), _SHARP)
+    cuts = np.minimum(cuts, 0.499 * np.minimum(lengths[:-1], lengths[1:])) * (angles > 1e-6)
+    arcs = 2 * cuts * np.cos(angles / 2) / np.sinc(angles / (2 * np.pi))
+
+    cut_start, cut_end = np.append(0.0, cuts), np.append(cuts, 0.0)
+    first = np.arange(len(steps)) + cut_start / np.maximum(lengths, TINY)
+    last = np.arange(1, len(points)) - cut_end / np.maximum(lengths, TINY)
+    lines = (
+        points[:-1] + tangents * cut_start[:, None],
+        tangents,
+        0.0 * tangents,
+        0.0 * lengths,
+        lengths - cut_start - cut_end,
+        spans * (last - first),
+        np.column_stack([first, (first + last) / 2, last]),
+    )
+    turning = (
+        (np.arange(1, len(steps)) - last[:-1]) * spans[:-1] + (first[1:] % 1) * spans[1:] - 2 * cuts
+    )
+    corners = (
+        points[1:-1] - tangents[:-1] * cuts[:, None],
+        tangents[:-1],
+        normals / np.maximum(sines, TINY)[:, None],
+        angles / np.maximum(arcs, TINY),
+        arcs,
+        np.maximum(arcs + turning, _SHARP / 10 * (cuts > 0)),
+        np.column_stack([last[:-1], np.arange(1, len(steps)), first[1:]]),
+    )
+    order = np.argsort(np.concatenate([np.arange(len(steps)), np.arange(len(cuts)) + 0.5]))
+    columns = [np.concatenate(pair)[order] for pair in zip(lines, corners, strict=True)]
+    kept = columns[5] > 10 * TINY
+    return Route(*(column[kept] for column in columns))
+
+
+def arc(points: Array, turns: Array) -> Route:
+    """Return the arc from the first point through the second to the third."""
+    to_via, to_end = points[1:] - points[0]
+    axis = np.cross(to_via, to_end)
+    if np.linalg.norm(axis) <= 1e-6 * np.linalg.norm(to_via) * np.linalg.norm(to_end) + 1e-14:
+        raise ValueError("an arc needs its start, via and end to be three points not in one line")
+    pull = to_end * (to_via @ to_via) - to_via * (to_end @ to_end)
+    centre = points[0] + np.cross(pull, axis) / (2 * axis @ axis)
+    radius = float(np.linalg.norm(points[0] - centre))
+    normals = (centre - points) / radius
+    tangents = np.cross(normals, axis / np.linalg.norm(axis))
+    sines, cosines = (
+        -(normals[1:] * tangents[:-1]).sum(axis=1),
+        (normals[1:] * normals[:-1]).sum(axis=1),
+    )
+    lengths = radius * (np.arctan2(sines, cosines) % (2 * np.pi))
+    spans = np.maximum(lengths, turns * TURN_LENGTH)
+    progress = np.array([[0.0, 0.5, 1.0], [1.0, 1.5, 2.0]])
+    return Route(
+        points[:2], tangents[:2], normals[:2], np.full(2, 1 / radius), lengths, spans, progress
+    )

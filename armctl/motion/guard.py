@@ -1,0 +1,42 @@
+"""The last check that every command passes, whatever made it."""
+
+import math
+
+import numpy as np
+
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.model import Model
+
+
+def braking_speed(room: float, acceleration: float, period: float) -> float:
+    """Return the most speed for one more tick that still lets later ticks stop within `room`."""
+    if room <= 0.0:
+        return 0.0
+    ticks = math.floor((math.sqrt(1 + 8 * room / (acceleration * period**2)) - 1) / 2)
+    return room / ((ticks + 1) * period) + ticks * acceleration * period / 2
+
+
+class Guard:
+    """Holds each tick's step within the limits on position, velocity and acceleration."""
+
+    def __init__(self, model: Model, period: float) -> None:
+        self._period = period
+        self._max_velocity, self._max_change = model.max_velocity, model.max_acceleration * period
+        columns = model.lower, model.upper, model.max_acceleration
+        self._joints = list(zip(*(column.tolist() for column in columns), strict=True))
+
+    def limit(self, q: Array, velocity: Array, wanted: Array) -> Array:
+        """Return the velocity for the next tick. All joints slow together, so it keeps its course."""
+        excess = (np.abs(wanted) / self._max_velocity).max()
+        if not excess <= 1.0:
+            wanted = wanted / excess if math.isfinite(excess) else np.zeros(len(q))
+        change = wanted - velocity
+        excess = (np.abs(change) / self._max_change).max()
+        allowed = (wanted if excess <= 1.0 else velocity + change / excess).tolist()
+        for i, (value, (lower, upper, braking)) in enumerate(
+            zip(q.tolist(), self._joints, strict=True)
+        ):
+            room = upper - value if allowed[i] > 0.0 else value - lower
+            speed = min(abs(allowed[i]), braking_speed(room, braking, self._period))
+            allowed[i] = math.copysign(speed, allowed[i])
+        return np.array(allowed)

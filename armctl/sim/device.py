@@ -1,0 +1,85 @@
+"""What every emulated device has in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from armctl.formats.calibration import Calibration, Encoder
+from armctl.formats.lerobot import Stored
+from armctl.formats.servo import Mapping, Servo
+from armctl.sim.shaft import Shaft
+
+_PLAY = 1.03  # A real joint's end stops lie a little beyond its model's limits.
+
+
+@dataclass
+class Motor:
+    """One emulated servo: its shaft, and what is wrong with it."""
+
+    servo: Servo
+    shaft: Shaft
+    truth: Mapping  # From the shaft's position to the joint's value.
+    stored: Stored
+    silent: bool = False
+    volts: float = 7.4
+
+    @property
+    def value(self) -> float:
+        return self.truth.value(self.shaft.output)
+
+
+class Device(ABC):
+    """Everything at the far end of one serial port."""
+
+    baud = 1_000_000
+    encoder: ClassVar[Encoder]
+
+    def __init__(self, calibration: Calibration, values: Sequence[float]) -> None:
+        self.motors = [
+            self._motor(calibration, servo, value)
+            for servo, value in zip(calibration.servos, values, strict=True)
+        ]
+        self.now: float | None = None
+
+    @abstractmethod
+    def receive(self, data: bytes) -> list[bytes]:
+        """Take bytes from the host, and return the replies."""
+
+    @abstractmethod
+    def restart(self, motor: Motor) -> None:
+        """Lose what a dip in the power would lose."""
+
+    def advance(self, now: float) -> None:
+        elapsed, self.now = (0.0, now) if self.now is None else (now - self.now, max(now, self.now))
+        if elapsed > 0:
+            for motor in self.motors:
+                motor.shaft.advance(elapsed)
+            self.elapse(elapsed)
+
+    def elapse(self, seconds: float) -> None:  # noqa: B027
+        """Run the device's own timers."""
+
+    def _motor(self, calibration: Calibration, servo: Servo, value: float) -> Motor:
+        stored = calibration.expected(servo) or self._as_calibrated(servo)
+        truth = calibration.mapping(servo, stored, self.encoder)
+        # A real servo's 4.5 rad/s, or for a faster arm's joints what they need.
+        per_radian = self.encoder.per_radian
+        speed = max(4.5 * per_radian, 2 * servo.max_velocity * truth.steepness)
+        shaft = Shaft(truth.units(value), speed, 12 * speed, stiffness=5.0 / per_radian)
+        return Motor(servo, shaft, truth, stored)
+
+    def _as_calibrated(self, servo: Servo) -> Stored:
+        """Return what a calibration would have left in the servo, if the arm file needs one."""
+        first, last = self.encoder.first, self.encoder.last
+        if servo.zero is not None:
+            return Stored(first, last)
+        reach = max(abs(end - servo.middle) for end in servo.travel)
+        half = (
+            1.0 * self.encoder.per_radian
+            if servo.is_gripper
+            else _PLAY * reach * (servo.scale or self.encoder.per_radian)
+        )
+        centre = (first + last + 1) // 2
+        half = min(round(half), last - centre - 1)
+        return Stored(centre - half, centre + half)

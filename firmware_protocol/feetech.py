@@ -1,0 +1,60 @@
+"""Feetech's bus servos."""
+
+import math
+from dataclasses import replace
+
+from firmware_protocol.registers import Register, SumFraming, Table
+
+STS = Table(
+    framing=SumFraming(),
+    models={777: "STS3215", 2057: "STS3235", 2825: "STS3250", 11272: "SM8512BL"},
+    ticks_per_radian=4096 / math.tau,
+    last_tick=4095,
+    ticks_per_speed=1.0,
+    alarms={0x01: "voltage", 0x02: "encoder", 0x04: "heat", 0x08: "current", 0x20: "overload"},
+    model=Register(3, 2),
+    id=Register(5),
+    return_delay=Register(7),
+    min_position=Register(9, 2),
+    max_position=Register(11, 2),
+    max_temperature=Register(13),
+    max_voltage=Register(14),
+    min_voltage=Register(15),
+    offset=Register(31, 2, sign_bit=11),  # Position = raw - offset.
+    torque=Register(40),
+    goal=Register(42, 2, sign_bit=15),
+    speed=Register(46, 2, sign_bit=15),
+    lock=Register(55),
+    position=Register(56, 2, sign_bit=15),
+    voltage=Register(62),
+    temperature=Register(63),
+)
+REPLY_LEVEL = Register(8)
+PHASE = Register(18)
+MODE = Register(33)
+ACCELERATION = Register(41)  # 100 ticks/s^2.
+TORQUE_LIMIT = Register(48, 2)  # 0.1 %.
+VELOCITY = Register(58, 2, sign_bit=15)
+LOAD = Register(60, 2, sign_bit=10)
+MOVING = Register(66)
+
+# Bits of PHASE.
+FINE_SPEED = 0x04  # Clear: a unit of speed is 50 ticks a second.
+ZERO_IS_FASTEST = 0x08  # Clear: a speed of 0 means stop.
+MULTI_TURN = 0x10
+COARSE_SPEED_UNIT = 50
+RECENTRE = 128  # Written to `torque`, it rewrites the homing offset.
+
+# No such servo is made. It drives arms that name no bus, with positions fine enough for any of
+# them, and its model number keeps such an arm from ever moving real servos.
+GENERIC = replace(
+    STS,
+    models={0xA5C7: "generic emulated servo"},
+    ticks_per_radian=1e5,
+    last_tick=2**31 - 1,
+    ticks_per_speed=100.0,
+    min_position=Register(20, 4),
+    max_position=Register(24, 4),
+    goal=Register(42, 4),
+    position=Register(56, 4),
+)

@@ -1,0 +1,115 @@
+"""Servos that are a table of registers, read and written by the same few instructions."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from firmware_protocol.framing import Framing, Packet
+
+BROADCAST = 254
+PING, READ, WRITE, STAGE, ACTION, SYNC_READ, SYNC_WRITE = 1, 2, 3, 4, 5, 0x82, 0x83
+
+
+@dataclass(frozen=True)
+class Register:
+    address: int
+    size: int = 1
+    sign_bit: int | None = None  # Sign and magnitude, with the sign at this bit.
+    signed: bool = False  # Two's complement.
+    order: Literal["little", "big"] = "little"
+
+    @property
+    def end(self) -> int:
+        return self.address + self.size
+
+    def encode(self, value: int) -> bytes:
+        if self.sign_bit is not None:
+            if abs(value) >> self.sign_bit:
+                raise OverflowError(f"{value} does not fit register {self.address}")
+            value = abs(value) | (value < 0) << self.sign_bit
+        return value.to_bytes(self.size, self.order, signed=self.signed)
+
+    def decode(self, block: bytes | bytearray, start: int) -> int:
+        """Read this register from a block of memory that begins at address `start`."""
+        at = self.address - start
+        value = int.from_bytes(block[at : at + self.size], self.order, signed=self.signed)
+        if self.sign_bit is not None and value >> self.sign_bit & 1:
+            return -(value & ~(1 << self.sign_bit))
+        return value
+
+
+class RegisterFraming(Framing):
+    """The instructions, in frames whose addresses and sizes take `word` bytes."""
+
+    word = 1
+
+    def span(self, address: int, size: int) -> bytes:
+        return address.to_bytes(self.word, "little") + size.to_bytes(self.word, "little")
+
+    def read(self, servo_id: int, address: int, size: int) -> Packet:
+        return Packet(servo_id, READ, self.span(address, size))
+
+    def write(self, servo_id: int, address: int, data: bytes) -> Packet:
+        return Packet(servo_id, WRITE, address.to_bytes(self.word, "little") + data)
+
+    def sync_read(self, ids: Iterable[int], address: int, size: int) -> Packet:
+        return Packet(BROADCAST, SYNC_READ, self.span(address, size) + bytes(ids))
+
+    def sync_write(self, register: Register, values: Mapping[int, int]) -> Packet:
+        rows = (bytes([servo_id]) + register.encode(value) for servo_id, value in values.items())
+        return Packet(
+            BROADCAST, SYNC_WRITE, self.span(register.address, register.size) + b"".join(rows)
+        )
+
+    def reply(self, servo_id: int, flags: int, data: bytes = b"") -> Packet:
+        return Packet(servo_id, flags, data)
+
+    def status(self, packet: Packet) -> tuple[int, bytes] | None:
+        """Return a reply's error flags and data, or None if the packet is no reply."""
+        return packet.code, packet.params
+
+
+class SumFraming(RegisterFraming):
+    """`FF FF id length code params... checksum`, of Feetech and of Dynamixel's protocol 1.0."""
+
+    header = b"\xff\xff"
+    prefix_size = 4
+
+    def pack(self, packet: Packet) -> bytes:
+        body = bytes([packet.id, len(packet.params) + 2, packet.code]) + packet.params
+        return self.header + body + bytes([~sum(body) & 0xFF])
+
+    def frame_size(self, prefix: bytes) -> int | None:
+        return 4 + prefix[3] if prefix[2] <= BROADCAST and prefix[3] >= 2 else None
+
+    def unpack(self, frame: bytes) -> Packet | None:
+        return Packet(frame[2], frame[4], frame[5:-1]) if sum(frame[2:]) % 256 == 0xFF else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table:
+    """The registers and facts that every family of register servos has."""
+
+    framing: RegisterFraming
+    models: Mapping[int, str]  # The first is the most common.
+    ticks_per_radian: float
+    last_tick: int
+    ticks_per_speed: float  # Ticks a second for each unit of `speed`.
+    has_sync_read: bool = True
+    alarms: Mapping[int, str]  # What each error flag of a reply reports.
+    model: Register
+    id: Register
+    return_delay: Register
+    min_position: Register
+    max_position: Register
+    max_temperature: Register
+    min_voltage: Register
+    max_voltage: Register
+    offset: Register | None = None
+    lock: Register | None = None
+    torque: Register
+    goal: Register
+    speed: Register
+    position: Register
+    voltage: Register
+    temperature: Register

@@ -1,0 +1,46 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import ROOT
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Third-party reference files, which cannot ship with the project."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "arms").is_dir():
+        pytest.skip("the reference files in ../shared are not here")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Find a system program. Without it a user's test skips, and CI's fails."""
+
+    def find(name, package=None):
+        path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
+        if path is None:
+            give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+            give_up(f"needs {name}: install the {package or name} package")
+        return path
+
+    return find
+
+
+@pytest.fixture(autouse=True)
+def _no_settings_from_outside(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("ARMCTL_"):
+            monkeypatch.delenv(name)

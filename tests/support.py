@@ -1,0 +1,106 @@
+"""Measuring tools that the tests share."""
+
+import asyncio
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from armctl.control.connection import calibration_of
+from armctl.formats.arm_file import read_arm
+from armctl.sim.protocols import emulate
+from armctl.sim.terminal import Terminal
+from armctl.sim.wire import Wire
+
+ROOT = Path(__file__).resolve().parent.parent
+TICK = 2 * np.pi / 4096  # Of a bus servo, in radians.
+
+needs_terminal = pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs pseudo-terminals")
+
+
+def armctl_command(*arguments):
+    return [sys.executable, "-m", "armctl", *map(str, arguments)]
+
+
+def cli(*arguments, status=0, **options):
+    """Run the command as a user would."""
+    done = subprocess.run(
+        armctl_command(*arguments), capture_output=True, text=True, timeout=240, **options
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def cli_json(*arguments):
+    return json.loads(cli(*arguments, "--json").stdout)
+
+
+class TappedWire(Wire):
+    """Keeps what the host sent."""
+
+    def carry(self, data, *timing):
+        self.sent = getattr(self, "sent", b"") + data
+        return super().carry(data, *timing)
+
+
+@contextlib.contextmanager
+def emulated(arm, calibration=None, q=None, **wire):
+    """Serve an arm on a pseudo-terminal."""
+    description = read_arm(arm)
+    device = emulate(description, calibration_of(description, calibration), q)
+    with Terminal(TappedWire(device, **wire)) as terminal:
+        yield terminal
+
+
+def golden_packets(shared, protocol):
+    vectors = json.loads((shared / "protocols" / "vectors.json").read_text())["vectors"]
+    return [v | {"bytes": bytes.fromhex(v["hex"])} for v in vectors if v["protocol"] == protocol]
+
+
+def off_line(points, start, end):
+    """Return the greatest distance of the points from a segment."""
+    start, along = np.asarray(start), np.asarray(end) - start
+    share = np.clip((points - start) @ along / (along @ along), 0, 1)
+    return np.linalg.norm(points - start - share[:, None] * along, axis=1).max()
+
+
+def tool_path(model, rows):
+    return model.fk(rows)[:, :3, 3]
+
+
+def assert_within_limits(model, rows, period=0.01, grain=1e-9, window=1):
+    """Check positions, and speeds and accelerations over `window` ticks, to within a grain."""
+    rows, span = np.asarray(rows), window * period
+    assert (rows >= np.minimum(model.lower, rows[0]) - grain).all()
+    assert (rows <= np.maximum(model.upper, rows[0]) + grain).all()
+    steps = rows[window:] - rows[:-window]
+    assert (np.abs(steps) <= model.max_velocity * span + grain).all()
+    assert (
+        np.abs(steps[window:] - steps[:-window]) <= model.max_acceleration * span**2 + 2 * grain
+    ).all()
+
+
+def assert_shafts_within_limits(sim):
+    """The true shafts follow goals that were rounded to ticks, on a wire that may be late."""
+    assert_within_limits(
+        sim.model, sim.trace.q, np.diff(sim.trace.t).mean(), grain=2 * TICK, window=10
+    )
+
+
+async def keep(stream, value, seconds, **options):
+    """Refresh a stream for a while."""
+    for _ in range(round(seconds / 0.05)):
+        stream(value, **options)
+        await asyncio.sleep(0.05)
+
+
+def arm_file(folder, text, name="arm.toml"):
+    path = folder / name
+    path.write_text(f"format = 1\n{text}\n", encoding="utf-8")
+    return path

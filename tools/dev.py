@@ -1,0 +1,71 @@
+"""Set up and run armctl from a checkout, with nothing installed but Python.
+
+python3 tools/dev.py demo [options]     the demo
+python3 tools/dev.py test [options]     the tests; options go to pytest
+python3 tools/dev.py lint               ruff, mypy and import-linter
+python3 tools/dev.py bench [names]      the benchmarks, beside their peers
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+# For each task: its environment, the extras that it needs, and its commands.
+# The benchmarks' peers pin versions of their own, so they live apart.
+TASKS = {
+    "demo": (".venv", "", [["armctl", "demo"]]),
+    "test": (".venv", "test", [["pytest", "-n", "auto"]]),
+    "lint": (
+        ".venv",
+        "test,lint",
+        [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+    ),
+    "bench": (".venv-bench", "bench", [["python", "-m", "tools.bench"]]),
+}
+
+
+def environment(folder: Path, extras: str) -> Path:
+    """Make or update an environment. Return the folder of its programs."""
+    programs = folder / ("Scripts" if os.name == "nt" else "bin")
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = folder / f"installed-{extras or 'core'}"
+    if stamp.exists() and stamp.read_text() == wanted:
+        return programs
+    print(f"Installing into {folder.name}; this takes a minute or two, once.", flush=True)
+    if not any(programs.glob("pip*")):
+        venv.create(folder, with_pip=True)
+    project = f".[{extras}]" if extras else "."
+    pip = [programs / "python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if subprocess.call([*pip, "--editable", project], cwd=ROOT):
+        sys.exit("The installation failed: see pip's message above, and check the network.")
+    stamp.write_text(wanted)
+    return programs
+
+
+def main() -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036 (this script is how older ones find out)
+        sys.exit("armctl needs Python 3.11 or later.")
+    if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
+        print(__doc__)
+        return 2
+    folder, extras, commands = TASKS[sys.argv[1]]
+    programs = environment(ROOT / folder, extras)
+    for program, *arguments in commands:
+        process = subprocess.Popen([programs / program, *arguments, *sys.argv[2:]], cwd=ROOT)
+        while process.returncode is None:
+            try:
+                process.wait()
+            except KeyboardInterrupt:  # It has had the signal too; let it bring its arm to rest.
+                continue
+        if process.returncode:
+            return process.returncode
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
