@@ -37,7 +37,7 @@ class Device(ABC):
 
     def __init__(self, calibration: Calibration, values: Sequence[float]) -> None:
         self.motors = [
-            self._motor(calibration, servo, value)
+            self._motor(calibration, servo, float(value))
             for servo, value in zip(calibration.servos, values, strict=True)
         ]
         self.now: float | None = None

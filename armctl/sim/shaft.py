@@ -57,7 +57,7 @@ class Shaft:
         acceleration = min(self.top_acceleration, self.acceleration_cap)
         speed = min(
             abs(error) / self.lag,
-            math.sqrt(acceleration * abs(error)),
+            math.sqrt(2 * acceleration * abs(error)),
             self.top_speed,
             self.speed_cap,
         )
