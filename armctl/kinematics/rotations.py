@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from armctl.kinematics.arrays import Array, floats, number, unit, vector
-from armctl.kinematics.vectors import frame_of, perpendicular, turn_between
+from armctl.kinematics.vectors import perpendicular
 
 X, Y, Z = np.eye(3)
 ROUNDING = 2e-3  # A matrix typed to three decimals is still taken for a rotation.
@@ -32,6 +32,8 @@ def pose(
     if quaternion is not None:
         result[:3, :3] = from_quaternion(quaternion)
     if euler is not None:
+        if not isinstance(euler, tuple | list) or len(euler) != 2:
+            raise ValueError('euler must be a sequence and its angles, as in ("ZYZ", (0, 1, 0))')
         result[:3, :3] = from_euler(euler[1], euler[0])
     return result
 
@@ -65,11 +67,9 @@ def from_axis_angle(axis: ArrayLike, angle: float) -> Array:
 
 def to_axis_angle(rotation: ArrayLike) -> tuple[Array, float]:
     """Return a unit axis and an angle from 0 to pi. No turn at all has the axis z."""
-    turned = np.eye(4)
-    turned[:3, :3] = _as_rotation(rotation)
-    turn = np.array(turn_between(frame_of(np.eye(4)), frame_of(turned)))
-    angle = math.hypot(*turn)
-    return (turn / angle if angle else Z.copy()), angle
+    quaternion = to_quaternion(rotation)
+    sine = math.hypot(*quaternion[:3])
+    return (quaternion[:3] / sine if sine else Z.copy()), 2 * math.atan2(sine, quaternion[3])
 
 
 def from_rpy(rpy: ArrayLike) -> Array:
@@ -90,8 +90,14 @@ def from_quaternion(quaternion: ArrayLike) -> Array:
 
 def to_quaternion(rotation: ArrayLike) -> Array:
     """Return (x, y, z, w) with w >= 0."""
-    axis, angle = to_axis_angle(rotation)
-    return np.append(axis * math.sin(angle / 2), math.cos(angle / 2))
+    matrix = _as_rotation(rotation)
+    trace, skew = matrix.trace(), (matrix - matrix.T)[(2, 0, 1), (1, 2, 0)]
+    # This is 4 q q'. Every row is a multiple of q, and the longest is exact at any angle.
+    outer = np.empty((4, 4))
+    outer[:3, :3] = matrix + matrix.T + (1 - trace) * np.eye(3)
+    outer[3] = outer[:, 3] = np.append(skew, 1 + trace)
+    row = outer[outer.diagonal().argmax()]
+    return np.asarray(row / math.copysign(math.hypot(*row), row[3]))
 
 
 def from_euler(angles: ArrayLike, sequence: str) -> Array:
