@@ -7,8 +7,11 @@ from armctl.errors import suggest
 
 MAX_LINKS = 2000
 
-_TOOL_NAME = re.compile(r"(^|[^a-z])(tool0?|tcp|ee|eef|end_?effector|gripper_frame|tip)([^a-z]|$)")
-_FINGER_NAME = re.compile(r"finger|jaw|claw|gripper|knuckle")
+_TOOL = re.compile(r"(?i)(?<![a-z])(tool|tcp|eef?|end_?effector|gripper_frame)(?![a-z])")
+_SENSOR = re.compile(r"(?i)camera|optical|lidar|sensor|(?<![a-z])(cam|imu)(?![a-z])")
+_WRIST = re.compile(r"(?i)wrist|roll|pitch|yaw|rotat")
+_HAND = re.compile(r"(?i)finger|jaw|claw|gripper|knuckle")
+_MOVING_PART = re.compile(r"(?i)finger|(?<!fixed_)jaw|knuckle|moving|left|right")
 
 
 def link_of(joint: Element, end: str) -> str:
@@ -64,44 +67,49 @@ class Tree:
 
     def _find_tip(self, base: str) -> str:
         """Return the one link at the arm's end, or the one there that is named like a tool."""
-        depths, parents = {base: 0}, set()
+        movers = self._arm_links(base)
+        parents = {link_of(self._above[link], "parent") for link in movers if link != base}
+        leaves = [link for link in movers if link not in parents]
+        longest = max(movers.values(), key=len)
+        if any(not joints <= longest for joints in movers.values()):
+            candidates = leaves  # The arm forks, as it does at fingers with unknown names.
+        else:
+            ends = [link for link in leaves if movers[link] == longest]
+            # A tool frame beyond a "finger" casts doubt on its being one.
+            beyond = [link for link in self._links if link not in movers and _is_tool(link)]
+            candidates = [link for link in ends if _is_tool(link)] or ends + beyond
+        if len(candidates) > 1:
+            raise ValueError(
+                f"the tool could be on several links; name one as tip=: {', '.join(candidates)}"
+            )
+        return candidates[0]
+
+    def _arm_links(self, base: str) -> dict[str, frozenset[str]]:
+        """Return each link that is no finger or sensor, with the names of the joints that move it."""
+        movers: dict[str, frozenset[str]] = {base: frozenset()}
         unvisited = [base]
         while unvisited:
             link = unvisited.pop()
             for joint in self._below.get(link, []):
-                child = link_of(joint, "child")
-                if child not in depths and not self._is_finger(joint):
-                    depths[child] = depths[link] + (joint.get("type") != "fixed")
-                    parents.add(link)
+                name, child = joint.get("name", ""), link_of(joint, "child")
+                moves = joint.get("type") != "fixed"
+                if child not in movers and not (moves and _is_finger(name, child)):
+                    movers[child] = movers[link] | {name} if moves else movers[link]
                     unvisited.append(child)
-        deepest = max(depths.values())
-        leaves = [link for link in depths if link not in parents]
-        branches = {self._last_mover(link, base) for link in leaves}
-        ends = [link for link in leaves if depths[link] == deepest]
-        tools = [link for link in ends if _TOOL_NAME.search(link.lower())]
-        if len(tools or ends) == 1 and not self._forks(branches, (tools or ends)[0], base):
-            return (tools or ends)[0]
-        raise ValueError(
-            f"the tool could be on several links; name one as tip=: {', '.join(leaves)}"
-        )
+        for link in reversed(list(movers)):  # Children first, so that a sensor's mount goes too.
+            carries = any(link_of(joint, "child") in movers for joint in self._below.get(link, []))
+            is_bolted = link != base and self._above[link].get("type") == "fixed"
+            if is_bolted and not carries and _SENSOR.search(link):
+                del movers[link]
+        return movers
 
-    def _is_finger(self, joint: Element) -> bool:
-        """Say whether a joint moves a finger: it is named so, and carries no tool frame."""
-        name = f"{joint.get('name')} {link_of(joint, 'child')}".lower()
-        moving_part = re.search(r"finger|jaw|moving|left|right|gear|prop|pivot", name)
-        is_hand = _FINGER_NAME.search(joint.get("name", "").lower()) or (
-            _FINGER_NAME.search(name) and moving_part
-        )
-        return joint.get("type") != "fixed" and bool(is_hand)
 
-    def _last_mover(self, link: str, base: str) -> str:
-        while link != base and self._above[link].get("type") == "fixed":
-            link = link_of(self._above[link], "parent")
-        return link
+def _is_tool(link: str) -> bool:
+    return bool(_TOOL.search(link))
 
-    def _forks(self, movers: set[str], link: str, base: str) -> bool:
-        """Say whether some moving link lies off the way from the base to this link."""
-        while link != base:
-            movers = movers - {link}
-            link = link_of(self._above[link], "parent")
-        return bool(movers - {base})
+
+def _is_finger(joint: str, link: str) -> bool:
+    """Judge a moving joint by its name and its link's. A link named "gripper" may be the palm."""
+    if _WRIST.search(joint):
+        return False
+    return bool(_HAND.search(joint) or (_HAND.search(link) and _MOVING_PART.search(link)))
