@@ -91,9 +91,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
         raise ConfigError(
             f"{path} is not valid TOML: {cause}. Text needs straight quotes, and numbers a "
-            "decimal point."
+            "decimal point. Save it as UTF-8."
         ) from None
-    if keys.get("format", FORMAT) != FORMAT:
+    if str(keys.get("format", FORMAT)) != str(FORMAT):
         raise ConfigError(
             f"{path} has format {keys['format']!r}, and this armctl reads format {FORMAT}. "
             "Upgrade armctl."

@@ -14,7 +14,7 @@ from armctl.formats.schema import (
     WorkspaceSection,
 )
 from armctl.formats.servo import GRIPPER, Servo
-from armctl.formats.units import Kind, quantity
+from armctl.formats.units import Kind, quantity, refuse_bare_degrees
 from armctl.kinematics.arrays import Array, unit
 from armctl.kinematics.chain import Chain, Joint, Limits
 from armctl.kinematics.model import Model
@@ -22,6 +22,7 @@ from armctl.kinematics.rotations import pose
 from armctl.kinematics.workspace import Workspace
 
 _TOLERANCE = {"rad": math.radians(5), "m": 0.005}  # Hobby servos sag 2 to 3 degrees under load.
+_LARGEST_ARM = 50.0  # Metres. Anything longer was probably typed in millimetres.
 _MOST_TRAVEL = 100 * math.tau
 
 
@@ -89,8 +90,12 @@ def _joint_sections(chain: Chain, file: ArmFile) -> dict[str, JointSection]:
 
 
 def _guesses(chain: Chain, sections: dict[str, JointSection]) -> list[str]:
-    """Say which limits neither the model's file nor the arm file gives."""
+    """Say which limits neither the model's file nor the arm file gives, and what looks wrong."""
     notes = []
+    if chain.size > _LARGEST_ARM:
+        notes.append(
+            f"the arm is {chain.size:.0f} m long. Bare lengths are metres: give their unit if not."
+        )
     for key in ("limits", "max_velocity"):
         names = [
             joint.name
@@ -107,6 +112,8 @@ def _guesses(chain: Chain, sections: dict[str, JointSection]) -> list[str]:
 
 def joint_quantity(joint: Joint, value: object, key: str, per_second: int = 0) -> float:
     try:
+        if joint.turn and not joint.slide and not per_second:  # A screw may turn many times.
+            refuse_bare_degrees(value, most=4 * math.tau)
         return quantity(value, Kind.ANGLE if joint.turn else Kind.LENGTH, per_second)
     except ValueError as error:
         raise ValueError(f"{key} of joint {joint.name!r}: {error}") from None
@@ -127,12 +134,6 @@ def _limits(joint: Joint, section: JointSection) -> Limits:
         lower, upper = (joint_quantity(joint, end, "limits") for end in section.limits)
         if not 0 < upper - lower <= _MOST_TRAVEL:
             raise ValueError(f"limits of joint {joint.name!r} must rise, by at most 100 turns")
-        bare = [abs(end) for end in section.limits if isinstance(end, int | float)]
-        if joint.turn and not joint.slide and max(bare, default=0) > 4 * math.tau:
-            raise ValueError(
-                f"limits of joint {joint.name!r} look like degrees, but bare numbers are radians. "
-                'Write the unit, as in "90deg"'
-            )
     return Limits(
         lower,
         upper,

@@ -7,12 +7,18 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from armctl.errors import suggest
-from armctl.formats.units import Kind, quantity
+from armctl.formats.units import Kind, quantity, refuse_bare_degrees
 
 FORMAT = 1
 
+
+def _angle(value: object) -> float:
+    refuse_bare_degrees(value)
+    return quantity(value, Kind.ANGLE)
+
+
 Length = Annotated[float, BeforeValidator(partial(quantity, kind=Kind.LENGTH))]
-Angle = Annotated[float, BeforeValidator(partial(quantity, kind=Kind.ANGLE))]
+Angle = Annotated[float, BeforeValidator(_angle)]
 Number = Annotated[float, BeforeValidator(partial(quantity, kind=Kind.PLAIN))]
 Positive = Annotated[Number, Field(gt=1e-6)]
 JointQuantity = Any

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,11 +10,11 @@ from pathlib import Path
 
 from armctl.errors import ConfigError, suggest
 from armctl.formats.text import read_text
-from armctl.formats.units import Kind, normalise, quantity, unit_factor
+from armctl.formats.units import MOST_RADIANS, Kind, normalise, quantity, unit_factor
 
 _HEADER_WITHIN = 30  # Lines.
-_MOST_RADIANS = 2 * math.tau + 0.01  # An unmarked angle beyond two turns can only be degrees.
-_UNIT = re.compile(r"(.+?)(?:[(\[](.*)[)\]]|(°))")
+_UNIT = re.compile(r"(.+?)(?:[(\[]([^(\[]*)[)\]]|(°))")
+_SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|average):?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -34,6 +33,7 @@ class Table:
     def __init__(self, path: Path, known: Mapping[str, str], max_bytes: int, max_rows: int) -> None:
         self.path, self._known = path, {normalise(key): name for key, name in known.items()}
         self.units: dict[str, str] = {}
+        self.headings: list[str] = []
         self.rows: list[Row] = []
         text = read_text(path, max_bytes)
         try:
@@ -63,10 +63,12 @@ class Table:
                 "grouping nor mixed marks.",
             )
         try:
-            value = quantity(cell.replace(",", "."), kind, per_second, bare=factor)
+            value = quantity(
+                cell if "." in cell else cell.replace(",", "."), kind, per_second, bare=factor
+            )
         except ValueError as error:
             raise self.error(row, f"column {name!r}: {error}.") from None
-        if kind is Kind.ANGLE and not unit and cell[-1].isdigit() and abs(value) > _MOST_RADIANS:
+        if kind is Kind.ANGLE and not unit and cell[-1].isdigit() and abs(value) > MOST_RADIANS:
             raise self.error(
                 row,
                 f"{name} is {cell}, which can only be degrees, but a column with no unit is in "
@@ -80,12 +82,11 @@ class Table:
         readings = [(heading, "")]
         if match := _UNIT.fullmatch(heading):
             readings.append((match[1], match[2] or match[3] or ""))
-        readings += [
-            (heading[: m.start()], heading[m.end() :]) for m in re.finditer("[_/]", heading)
-        ]
+        cuts = reversed(list(re.finditer("[_/]", heading)))  # Last first: "a_i_mm" is "a_i" in mm.
+        readings += [(heading[: cut.start()], heading[cut.end() :]) for cut in cuts]
         readings += [(heading.removesuffix(unit), unit) for unit in ("mm", "cm", "deg", "rad", "m")]
         for spelling, unit in readings:
-            if spelling in self._known and not re.fullmatch(r"[{(]?i(-1)?[)}]?", unit):
+            if spelling in self._known:
                 return self._known[spelling], unit.replace("_", "/")
         return None
 
@@ -109,7 +110,8 @@ class Table:
     def _read(self, text: str, header_line: int, max_rows: int) -> None:
         lines = islice(io.StringIO(text), header_line, None)
         reader = csv.reader(lines, delimiter=self._separator, skipinitialspace=True)
-        names = [self._register(heading) for heading in next(reader)]
+        self.headings = next(reader)
+        names = [self._register(heading) for heading in self.headings]
         for cells in reader:
             cells = [cell.strip() for cell in cells]
             if not any(cells) or cells[0].startswith("#"):
@@ -124,6 +126,8 @@ class Table:
                     "it has more cells than the header. With decimal commas, part the columns "
                     "with semicolons.",
                 )
+            if _SUMMARY.fullmatch(next(filter(None, cells))):
+                raise self.error(row, "this looks like a row of totals. Remove it, or rename it.")
             if len(self.rows) == max_rows:
                 raise ConfigError(f"{self.path} has more than the limit of {max_rows} rows.")
             self.rows.append(row)

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from enum import Enum
 
+MOST_RADIANS = 2 * math.tau + 0.01  # An unmarked angle beyond two turns can only be degrees.
+
 
 class Kind(Enum):
     LENGTH = "a length, such as 0.125 or 125mm"
@@ -60,3 +62,13 @@ def quantity(value: object, kind: Kind, per_second: int = 0, bare: float = 1.0) 
             return number * factor
     rate = ("", " per second (/s)", " per second squared (/s^2)", " per second cubed (/s^3)")
     raise ValueError(f"{str(value)[:40]!r} is not {kind.value}{rate[per_second]}")
+
+
+def refuse_bare_degrees(value: object, most: float = MOST_RADIANS) -> None:
+    """Raise ValueError for a number with no unit that is too large to be meant as radians."""
+    text = normalise(str(value)[:100])
+    if re.fullmatch(rf"[+-]?{_NUMBER}", text) and abs(float(text)) > most:
+        raise ValueError(
+            f'{text} looks like degrees, but a bare number is radians. Write "{text}deg" or '
+            f'"{text}rad"'
+        )

@@ -1,5 +1,6 @@
 """Chains from Denavit-Hartenberg tables."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -30,6 +31,8 @@ def dh_chain(
         raise ValueError(f"joints must be one letter R or P for each of the table's {count} rows")
     columns = {"a": a, "d": d, "alpha": alpha, "theta": [0] * count if theta is None else theta}
     table = np.array([vector(column, count, name) for name, column in columns.items()]).T
+    if np.abs(table[:, 2:]).max() > 2 * math.tau + 0.01:
+        raise ValueError("alpha and theta are radians, but these look like degrees. Convert them")
     travel = None if limits is None else floats(limits, "limits")
     if travel is not None and travel.shape != (count, 2):
         raise ValueError(f"limits must be {count} pairs (lower, upper)")
