@@ -37,7 +37,9 @@ class Planning:
                     start, self.model.joint_values(q, start), duration, scale
                 )
             case commands.MoveTo(target, duration, scale):
-                return self.planner.joint_move(start, self.model.ik(target, start), duration, scale)
+                return self.planner.joint_move(
+                    start, self.envelope.solve(target, start), duration, scale
+                )
             case commands.MoveToPose(name):
                 return self.planner.joint_move(start, self.poses[name])
             case commands.MoveArc(via, target, speed):

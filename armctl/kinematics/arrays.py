@@ -9,11 +9,14 @@ import numpy.typing as npt
 
 Array = npt.NDArray[np.float64]
 
+_FLOAT = np.dtype(np.float64)
 LARGEST = 1e9  # No arm needs more, and squares of such numbers cannot overflow.
 
 
 def floats(value: Any, what: str) -> Array:
     """Return a fresh C-ordered copy: any other layout would make numba compile again."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        return value.copy()  # Twice as fast as the general way.
     try:
         return np.array(value, np.float64, order="C")
     except (TypeError, ValueError, OverflowError):

@@ -17,7 +17,7 @@ CONVERGED = 1e-20  # Costs: squares of a miss in radians, or in lengths of the a
 EXACT = 1e-15
 HASTY, THOROUGH = 0.8, 0.9999  # A step is poor if it leaves more than this share of the cost.
 _POOR_STEPS = 3
-_MOST_STEPS = 200
+_MOST_STEPS = 400
 
 
 class Problem(NamedTuple):
@@ -86,16 +86,18 @@ def descend(problem: Problem, goal: Frame, q: Array, poor: float) -> float:
     cost = measure(problem, goal, q)
     caution, poor_steps = 0.05, 0
     for _ in range(_MOST_STEPS):
-        if cost < CONVERGED or poor_steps >= (_POOR_STEPS if cost > 1e-6 else 4 * _POOR_STEPS):
+        if cost < CONVERGED or poor_steps >= _POOR_STEPS:
             break
-        _propose(problem, q, caution * cost + 1e-15)
+        if cost < 1e-6:  # Near a singularity the way lies along a curved valley.
+            poor = THOROUGH
+        _propose(problem, q, caution * cost + 1e-17)
         trial_cost = measure(problem, goal, problem.trial)
         if trial_cost < cost:
             poor_steps += trial_cost > poor * cost
             cost, caution = trial_cost, max(0.5 * caution, 1e-3)
             copy_into(q, problem.trial)
         else:
-            poor_steps += poor < THOROUGH or caution > 1e9
+            poor_steps += poor < THOROUGH or caution * cost > 1e3
             caution *= 10.0
             measure(problem, goal, q)
     return cost

@@ -1,16 +1,15 @@
 """Forward kinematics and the Jacobian of a packed chain."""
 
-import math
-
 import numpy as np
 
 from armctl.kinematics.arrays import LARGEST, Array
 from armctl.kinematics.chain import SLIDE, SOURCE, TURN
-from armctl.kinematics.jit import kernel, long_kernel, part
+from armctl.kinematics.jit import allocating_kernel, kernel, long_kernel, part
 from armctl.kinematics.vectors import (
     Frame,
     add,
     compose,
+    cos_sin,
     cross,
     dot,
     frame_of,
@@ -33,8 +32,7 @@ def fixed_frame(row: Array) -> Frame:
 def next_frame(frame: Frame, chain: Array, joint: int, q: Array) -> Frame:
     """Move a joint's frame by the joint's value, and follow its link to the next joint."""
     value = q[int(chain[joint, SOURCE])]
-    angle = value * chain[joint, TURN]
-    cosine, sine = math.cos(angle), math.sin(angle)
+    cosine, sine = cos_sin(value * chain[joint, TURN])
     x, y, z, origin = frame
     origin = mix(origin, 1.0, z, value * chain[joint, SLIDE])
     moved = mix(x, cosine, y, sine), mix(x, -sine, y, cosine), z, origin
@@ -99,7 +97,7 @@ def forward_with_twists(chain: Array, q: Array, pose: Array, twists: Array) -> N
     store_frame(pose, fill_twists(chain, q, twists))
 
 
-@kernel
+@allocating_kernel
 def displacement(start: Array, end: Array) -> Array:
     """Return the twist that leads from one pose to another in a second."""
     twist, a, b = np.empty(6), frame_of(start), frame_of(end)

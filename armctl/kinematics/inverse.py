@@ -12,7 +12,7 @@ from armctl.kinematics.closed_form import classify
 from armctl.kinematics.descent import EXACT, HASTY, LOWER, THOROUGH, UPPER, descend_rows
 from armctl.kinematics.forward import forward
 from armctl.kinematics.residual import DIRECTION, FREE, LEAN, PITCH, TILT, WHOLE, YAW
-from armctl.kinematics.solutions import gather, refine
+from armctl.kinematics.solutions import CLEAR, DOUBT, LEAST_BLUR, ROUGH, gather, polish, screen
 from armctl.kinematics.target import Goal
 
 # Where no solution is exact, one this near is accepted.
@@ -31,6 +31,8 @@ class Inverse:
         anywhere = np.where(chain.periods, math.pi, 1e6)
         self.unlimited = np.array([-anywhere, anywhere, chain.periods])
         self.middle = travel.mean(axis=0)
+        self._anywhere = np.outer([-np.inf, np.inf, 0.0], np.ones(len(anywhere)))
+        self._rows_shape = classify.MOST_ROWS, len(anywhere)
         self.for_poses, self.for_positions = (
             classify.for_poses(chain),
             classify.for_positions(chain),
@@ -71,7 +73,17 @@ class Inverse:
         form = self._form_for(goal)
         if form is None:
             return np.empty((0, len(seed))), True
-        return refine(self._packed, bounds, *goal, seed, form.candidates(goal.pose), form.blur)
+        pose, aim, chain, blur = goal.pose, goal.aim, self._packed, form.blur
+        rows, found = np.empty(self._rows_shape), np.empty(self._rows_shape)
+        count = form.fill(pose, rows)
+        listed, verdict = screen(chain, bounds, pose, aim, seed, rows, count, blur, found)
+        if verdict == ROUGH:
+            strayed = polish(chain, self._anywhere, pose, aim, rows[:count], blur)
+            listed, verdict = screen(chain, bounds, pose, aim, seed, rows, count, blur, found)
+            # A row that is still rough is a branch that misses by a hair, unless rounding misled it.
+            misled = blur > LEAST_BLUR and len(seed) == 6
+            verdict = strayed or (verdict if misled or not listed else verdict & DOUBT)
+        return found[:listed], verdict != CLEAR
 
     @cached_property
     def _scatter(self) -> Array:
@@ -91,18 +103,19 @@ class Inverse:
     def _descend(
         self, goal: Goal, rows: Array, bounds: Array, poor: float = THOROUGH, first: bool = False
     ) -> tuple[Array, Array]:
-        costs = descend_rows(self._packed, bounds, *goal, rows, poor, first)
+        costs = descend_rows(self._packed, bounds, goal.pose, goal.aim, rows, poor, first)
         return rows[: len(costs)], costs
 
     def exact(self, goal: Goal, seed: Array, bounds: Array, starts: Array) -> Array:
         """Return the distinct exact solutions that descents from these starts reach."""
         rows, costs = self._descend(goal, np.clip(starts, *bounds[:2]), bounds, poor=0.97)
-        return gather(self._packed, bounds, *goal, seed, rows[costs < EXACT])
+        return gather(self._packed, bounds, goal.pose, goal.aim, seed, rows[costs < EXACT])
 
     def _hints(self, goal: Goal, seed: Array) -> Array:
         """Return the seed and what a closed form knows, with the seed's values for free joints."""
         form = self._form_for(goal) or self.for_poses
-        rows = form.candidates(goal.pose) if form else np.empty((0, len(seed)))
+        rows = np.empty(self._rows_shape)
+        rows = rows[: form.fill(goal.pose, rows) if form else 0]
         rows = np.where(np.isfinite(rows), rows, seed)
         turns = np.round((rows - self.middle) / math.tau) * self._chain.periods
         return np.vstack([rows - turns, seed])
@@ -111,7 +124,8 @@ class Inverse:
         """Descend from many starts. Where nothing is exact, return what is near enough."""
         starts = self._hints(goal, seed)
         if doubt:
-            scattered = self._starts_within(bounds)[: _STARTS if goal.is_whole else _FEW_STARTS * 2]
+            unaided = goal.is_whole and not self.for_poses
+            scattered = self._starts_within(bounds)[: _STARTS if unaided else 2 * _FEW_STARTS]
             starts = np.vstack([known, starts, scattered])
         found = self.exact(goal, seed, bounds, starts)
         return found if len(found) else self._nearly(goal, seed, bounds, starts[:_FEW_STARTS])

@@ -16,37 +16,45 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 _CACHE = Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir("armctl"))
 
 
 def part(function: Function) -> Function:
     """Let kernels call a function that makes no arrays. From Python it stays plain Python."""
     # Without numba's runtime no references are counted, which halves the cost of a descent.
-    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+    return cast(Function, register_jitable(**_OPTIONS, _nrt=False)(function))
 
 
 def allocating_part(function: Function) -> Function:
     """Let kernels call a function that makes arrays."""
-    return cast(Function, register_jitable(error_model="numpy", _nrt=True)(function))
+    return cast(Function, register_jitable(**_OPTIONS, _nrt=True)(function))
 
 
 def kernel(function: Function) -> Function:
-    """Compile a quick function. It keeps the GIL: winning that back could cost the loop a tick."""
-    return _compiled(function, nogil=False)
+    """Compile a quick function that makes no arrays, and so takes its arguments faster.
+
+    It keeps the GIL, since winning that back could cost the loop a tick.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a quick function that makes arrays."""
+    return _compiled(function, _nrt=True)
 
 
 def long_kernel(function: Function) -> Function:
     """Compile a function that may run for long, so releases the GIL."""
-    return _compiled(function, nogil=True)
+    return _compiled(function, _nrt=True, nogil=True)
 
 
-def _compiled(function: Function, nogil: bool) -> Function:
+def _compiled(function: Function, **options: bool) -> Function:
     # numba's own cache misses edits to a callee in another file, so the folder names them all.
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(_CACHE / _fingerprint(function.__module__))
     try:
-        options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
-        return cast(Function, numba.njit(cache=True, nogil=nogil, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -86,7 +86,7 @@ class Model:
     def ik(self, target: AnyTarget, seed: ArrayLike | None = None) -> Array:
         """Return the in-limit solution nearest the seed, or raise UnreachableError.
 
-        Without a seed it starts from the middle of each joint's range.
+        Without a seed it starts from mid-range, and a search ends at its first solution.
         """
         start = None if seed is None else vector(seed, self.dof, "the seed")
         return self.inverse.nearest(

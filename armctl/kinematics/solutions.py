@@ -6,8 +6,6 @@ import numpy as np
 
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.descent import (
-    CONVERGED,
-    EXACT,
     LOWER,
     PERIOD,
     THOROUGH,
@@ -21,14 +19,17 @@ from armctl.kinematics.descent import (
     new_problem,
 )
 from armctl.kinematics.forward import tool_frame
-from armctl.kinematics.jit import kernel, long_kernel, part
+from armctl.kinematics.jit import allocating_kernel, kernel, long_kernel, part
 from armctl.kinematics.linear import copy_into, factorise, substitute
 from armctl.kinematics.residual import cost_of
 from armctl.kinematics.vectors import Frame, frame_of
 
+CLEAR, ROUGH, DOUBT = 0, 1, 2  # Bits of a verdict.
+LEAST_BLUR = 2e-5
+_POLISHED = 1e-18
 _ON_LIMIT = 3e-8  # Rounding may leave a joint that is on its limit this far beyond it.
 _SAME_POINT, _SAME_FAMILY = 1e-5, 0.05  # Solutions closer than this in every joint are one.
-_SINGULAR = 1e-10  # A joint motion that changes the cost by less than this is free.
+_SINGULAR = 1e-11  # A joint motion that changes the cost by less than this is free.
 
 
 @part
@@ -75,80 +76,109 @@ def _insert_by_distance(rows: Array, count: int, q: Array, seed: Array) -> None:
 
 
 @kernel
-def refine(
-    chain: Array, bounds: Array, pose: Array, aim: Array, seed: Array, rows: Array, blur: float
-) -> tuple[Array, bool]:
-    """Polish a closed form's rows on the true chain. Return the solutions, and any doubt.
+def screen(
+    chain: Array,
+    bounds: Array,
+    pose: Array,
+    aim: Array,
+    seed: Array,
+    rows: Array,
+    count: int,
+    blur: float,
+    found: Array,
+) -> tuple[int, int]:
+    """Check a closed form's rows on the true chain, and list the solutions among them in `found`.
 
-    There is doubt near a singularity, where a closed form leaves a joint free (NaN), gives one
-    solution twice, or is far from the truth of a rounded file.
+    Return how many, and a verdict. A row that misses by less than `blur` is rough. There is doubt
+    near a singularity, where a closed form leaves a joint free (NaN) or gives one solution twice.
     """
-    everywhere = np.empty((3, len(seed)))
-    for i in range(len(seed)):
-        everywhere[LOWER, i], everywhere[UPPER, i], everywhere[PERIOD, i] = -np.inf, np.inf, 0.0
-    problem, goal = new_problem(chain, everywhere, aim), frame_of(pose)
-    found, q = np.empty((len(rows), len(seed))), np.empty(len(seed))
-    count, doubt, failed = 0, False, False
-    for row in range(len(rows)):
+    goal, listed, verdict = frame_of(pose), 0, CLEAR
+    for row in range(count):
+        q = found[-1]
         copy_into(q, rows[row])
-        cost = cost_of(tool_frame(chain, q), goal, aim)
-        doubt |= math.isnan(cost)
-        if not cost < blur * blur:
-            continue
-        if cost > CONVERGED:
-            cost = descend(problem, goal, q, THOROUGH)
-            doubt |= distance(q, rows[row]) > 0.02
-            failed |= cost > EXACT
         cut = _nearest_turns(bounds, seed, q)
-        if cost > EXACT or cut > _ON_LIMIT:
-            doubt |= _ON_LIMIT < cut < 1e-4
-        elif _is_listed(found, count, q, bounds[PERIOD], _SAME_POINT):
-            doubt = True
+        if cut > 0.1 and blur <= LEAST_BLUR:  # No polish brings an exact form's row back so far.
+            continue
+        cost = cost_of(tool_frame(chain, rows[row]), goal, aim)
+        if not cost < _POLISHED:
+            verdict |= DOUBT if math.isnan(cost) else ROUGH * (cost < blur * blur)
+        elif cut > _ON_LIMIT:
+            verdict |= DOUBT * (cut < 1e-4)
+        elif _is_listed(found, listed, q, bounds[PERIOD], _SAME_POINT):
+            verdict |= DOUBT
         else:
-            _insert_by_distance(found, count, q, seed)
-            count += 1
-    # With under six joints a branch may truly miss by a hair, as an arm's mirror image does.
-    return found[:count], doubt or (failed and (count == 0 or len(seed) == 6))
+            _insert_by_distance(found, listed, q, seed)
+            listed += 1
+    return listed, verdict
+
+
+@allocating_kernel
+def polish(chain: Array, bounds: Array, pose: Array, aim: Array, rows: Array, blur: float) -> bool:
+    """Descend from each rough row. Say whether one had far to go, as it has near a singularity."""
+    problem, goal = new_problem(chain, bounds, aim), frame_of(pose)
+    before, strayed = np.empty(rows.shape[1]), False
+    for row in range(len(rows)):
+        if cost_of(tool_frame(chain, rows[row]), goal, aim) < blur * blur:
+            copy_into(before, rows[row])
+            descend(problem, goal, rows[row], THOROUGH)
+            strayed |= distance(before, rows[row]) > min(0.3 * blur, 0.01)
+    return strayed
 
 
 @part
-def _free_pull(problem: Problem, goal: Frame, q: Array, seed: Array, pull: Array) -> float:
-    """Fill `pull` with the part of the way to the seed that leaves the tool on its goal.
+def _keep_free_part(lower: Array, motion: Array) -> float:
+    """Take out of a joint motion what would move the tool. Return the length that is left."""
+    substitute(lower, motion)
+    total = 0.0
+    for i in range(len(motion)):
+        motion[i] *= _SINGULAR
+        total += motion[i] * motion[i]
+    return math.sqrt(total)
 
-    Return the share of the largest free motion, which is near 0 for an isolated solution.
-    """
+
+@part
+def _freedom(problem: Problem, goal: Frame, q: Array, probe: Array) -> float:
+    """Return nearly 1 if the joints can move without the tool, and nearly 0 if they cannot."""
+    measure(problem, goal, q)
+    factorise(problem.twists, _SINGULAR, problem.lower)
+    for i in range(len(q)):
+        probe[i] = math.sqrt(i + 2.0)
+    once = _keep_free_part(problem.lower, probe)
+    return _keep_free_part(problem.lower, probe) / once
+
+
+@part
+def _fill_pull(problem: Problem, goal: Frame, q: Array, seed: Array, pull: Array) -> None:
+    """Fill `pull` with the part of the way to the seed that leaves the tool on its goal."""
     measure(problem, goal, q)
     for _ in range(2):
         factorise(problem.twists, _SINGULAR, problem.lower)
         for i in range(len(q)):
-            pull[i] = _SINGULAR * (seed[i] - q[i])
-        substitute(problem.lower, pull)
-        freedom = 0.0
+            pull[i] = seed[i] - q[i]
+        _keep_free_part(problem.lower, pull)
         for i in range(len(q)):
-            freedom = max(freedom, _SINGULAR * problem.lower[i, i] ** 2)
             if is_pinned(problem.bounds, i, q[i], pull[i]):
-                problem.twists[i, i % 6] += 1e3  # Stiffened, so the second pass leaves it be.
-    return freedom
+                problem.twists[i, i % 6] += 1e2  # Stiffened, so the second pass leaves it be.
 
 
 @part
 def _settle(
     problem: Problem, goal: Frame, q: Array, seed: Array, pull: Array, trial: Array
-) -> bool:
-    """Slide q along its family of solutions toward the seed. Say whether it has a family."""
-    freedom = _free_pull(problem, goal, q, seed, pull)
+) -> None:
+    """Slide q along its family of solutions toward the seed."""
     share = 1.0
-    for _ in range(40 if freedom > 1e-4 else 0):
+    for _ in range(40):
+        _fill_pull(problem, goal, q, seed, pull)
         for i in range(len(q)):
             trial[i] = into_bounds(problem.bounds, i, q[i] + share * pull[i])
-        if distance(trial, q) < 1e-5:
+        if distance(trial, q) < 5e-5:
             break
-        if descend(problem, goal, trial, 0.9) < EXACT and distance(trial, seed) < distance(q, seed):
+        # An isolated double root also gives a little, but the descent comes back to it.
+        slid = descend(problem, goal, trial, 0.9) < _POLISHED and distance(trial, q) > 5e-5
+        if slid and distance(trial, seed) < distance(q, seed):
             copy_into(q, trial)
-            _free_pull(problem, goal, q, seed, pull)
         else:
             share *= 0.5
-    return freedom > 1e-2
 
 
 @long_kernel
@@ -161,7 +191,10 @@ def gather(chain: Array, bounds: Array, pose: Array, aim: Array, seed: Array, ro
     for row in range(len(rows)):
         q = rows[row]
         _nearest_turns(bounds, seed, q)
-        same = _SAME_FAMILY if _settle(problem, goal, q, seed, pull, trial) else _SAME_POINT
+        freedom = _freedom(problem, goal, q, pull)
+        same = _SAME_POINT + _SAME_FAMILY * freedom  # A double root is known only roughly.
+        if freedom > 0.5:
+            _settle(problem, goal, q, seed, pull, trial)
         _nearest_turns(bounds, seed, q)
         if not _is_listed(found, count, q, bounds[PERIOD], same):
             _insert_by_distance(found, count, q, seed)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,7 +71,8 @@ def as_target(target: AnyTarget) -> Target | Array:
     return as_pose(array, "a target pose") if array.ndim == 2 else Target(array)
 
 
-class Goal(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Goal:
     """A whole pose, and the aim that says which parts of it matter."""
 
     pose: Array
@@ -79,11 +80,7 @@ class Goal(NamedTuple):
 
     @property
     def is_whole(self) -> bool:
-        return bool(self.aim[TILT] == WHOLE)
-
-    @property
-    def is_position(self) -> bool:
-        return bool(self.aim[TILT] == FREE) and math.isnan(self.aim[YAW])
+        return self.aim.item(TILT) == WHOLE
 
     def asking(self, tilt: float, yaw: float = math.nan) -> "Goal":
         aim = self.aim.copy()

@@ -10,7 +10,7 @@ import numpy as np
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.chain import Chain
 from armctl.kinematics.forward import fill_twists
-from armctl.kinematics.jit import kernel
+from armctl.kinematics.jit import allocating_kernel
 from armctl.kinematics.linear import dot6, factorise, substitute
 
 SINGULAR = 0.02  # A turn of the tool slower than this, per unit of joint speed, is given up.
@@ -22,7 +22,7 @@ def twist_weights(chain: Chain, angular: float = _ANGLE_WEIGHT) -> Array:
     return np.repeat([1.0 / chain.size, angular], 3)
 
 
-@kernel
+@allocating_kernel
 def _solve(
     chain: Array, units: Array, weights: Array, damping: float, q: Array, twist: Array
 ) -> tuple[Array, Array, float]:

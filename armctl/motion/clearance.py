@@ -10,7 +10,7 @@ import numpy as np
 
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.forward import fixed_frame, next_frame
-from armctl.kinematics.jit import kernel, long_kernel, part
+from armctl.kinematics.jit import allocating_kernel, long_kernel, part
 from armctl.kinematics.vectors import Vec, dot, mix, norm, store_vec, sub, vec_at
 
 # Columns of a boundary. Its margin is a distance less THICKNESS.
@@ -89,7 +89,7 @@ def _distance(boundary: Array, q: Array, points: Array) -> float:
     return _link_to_link(start, end, vec_at(points[second], 0), vec_at(points[second + 1], 0))
 
 
-@kernel
+@allocating_kernel
 def margins_at(chain: Array, boundaries: Array, tip_radius: float, q: Array) -> Array:
     points, margins = np.empty((len(chain) + 2, 3)), np.empty(len(boundaries))
     _fill_points(chain, q, tip_radius, points)

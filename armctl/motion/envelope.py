@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from armctl.errors import LimitError
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.axes import axes_at
+from armctl.kinematics.descent import EXACT
 from armctl.kinematics.model import Model
+from armctl.kinematics.residual import FREE, TILT, YAW
+from armctl.kinematics.target import AnyTarget, Target
 from armctl.kinematics.vectors import UP, ZERO, Vec
 from armctl.kinematics.workspace import Workspace
 from armctl.motion.clearance import BOX, JOINT, LINKS, PLANE, THICKNESS, first_breach, margins_at
@@ -31,6 +35,10 @@ class Boundary(NamedTuple):
     padding: float = 0.0  # The part of the thickness that is only a capsule's radius.
 
 
+def crossing(boundary: str) -> LimitError:
+    return LimitError(f"the move is refused for {boundary}. Choose another goal, or go round.")
+
+
 class Envelope:
     """The joint limits and the workspace of one model."""
 
@@ -44,16 +52,34 @@ class Envelope:
         rows = np.array([(*b[1:5], *b.near, *b.far) for b in boundaries], float)
         self._kernel_args = chain.packed, rows, self._radii[-1]
         self._dips = np.array([0.0 if b.kind == JOINT else _DIP for b in boundaries])
+        self._contacts = np.array([b.kind == LINKS for b in boundaries])
         self._own_poses = workspace.own_poses
         self._doubts = np.array([b.padding + _DOUBT * (b.kind != JOINT) for b in boundaries])
         # Capsules are fatter than links, so thin those that overlap in the arm's own poses.
-        padding = np.array([b.padding * (b.kind == LINKS) for b in boundaries])
+        padding = np.array([b.padding for b in boundaries]) * self._contacts
         overlaps = [_DIP - self.margins(q) for q in workspace.own_poses]
         rows[:, THICKNESS] -= np.clip(np.max([0 * padding, *overlaps], axis=0), 0.0, padding)
 
     def margins(self, q: Array) -> Array:
         """Return the room left before each boundary, in metres or in a joint's unit."""
         return margins_at(*self._kernel_args, q)
+
+    def touches_itself(self, q: Array) -> bool:
+        return bool((self.margins(q)[self._contacts] < 0.0).any())
+
+    def solve(self, target: AnyTarget, seed: Array) -> Array:
+        """Return `model.ik`, but with a free pitch changed as far as keeps the arm off itself."""
+        q, goal = self.model.ik(target, seed), self.model.goal(target, None)
+        if goal.aim[TILT] != FREE or not np.isnan(goal.aim[YAW]) or not self.touches_itself(q):
+            return q
+        axis = self.model.fk(q)[:3, :3] @ self.model.chain.approach
+        pitches = np.linspace(-np.pi / 2, np.pi / 2, 37)
+        for pitch in sorted(pitches, key=lambda pitch: abs(pitch + np.arcsin(0.999 * axis[2]))):
+            pitched = self.model.goal(Target(goal.pose[:3, 3], pitch=pitch), self.model.fk(q))
+            (other,), (cost,) = self.model.inverse.approach(pitched, q[None])
+            if cost < EXACT and not self.touches_itself(other):
+                return np.array(other)
+        return q
 
     def breach(self, rows: Array) -> tuple[int, str] | None:
         """Return the first row on a path that crosses a boundary, and that boundary's name.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from armctl.errors import UnreachableError
+from armctl.errors import LimitError, UnreachableError
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.inverse import NEAR_METRES, NEAR_RADIANS
-from armctl.kinematics.model import Model
 from armctl.kinematics.residual import FREE, LEAN, PITCH, TILT, WHOLE, YAW
 from armctl.kinematics.target import AnyTarget, Goal
+from armctl.motion.envelope import Envelope, crossing
 from armctl.motion.geometry import Route, subdivide
 from armctl.motion.tracking import track
 from armctl.motion.trajectory import sample_points
@@ -22,7 +22,7 @@ _MOST_RESCUES = 4  # Singular poses that one pass may have to turn its way out o
 class OffPathError(Exception):
     """The route cannot be followed past some progress."""
 
-    def __init__(self, progress: float, cause: UnreachableError) -> None:
+    def __init__(self, progress: float, cause: UnreachableError | LimitError) -> None:
         self.progress, self.cause = progress, cause
 
 
@@ -38,8 +38,9 @@ class Manner:
 class Follower:
     """Finds joint values along a route through waypoints, holding as much as the arm can."""
 
-    def __init__(self, model: Model, start: Array, targets: Sequence[AnyTarget]) -> None:
-        self._model, self._start, self._targets = model, start, targets
+    def __init__(self, envelope: Envelope, start: Array, targets: Sequence[AnyTarget]) -> None:
+        self._envelope, self._start, self._targets = envelope, start, targets
+        self._model = model = envelope.model
         poses, tilts, yawed = [model.fk(start)], set(), False
         for target in targets:
             self._last = model.goal(target, poses[-1])
@@ -60,9 +61,17 @@ class Follower:
         for manner in self._manners(failures):
             route = shape(manner.poses[:, :3, 3], _turns(manner.poses))
             try:
-                return route, *self._sample(route, manner)
+                knots, rows = self._sample(route, manner)
             except OffPathError as failure:
                 failures.append(failure)
+                continue
+            breach = self._envelope.breach(rows)
+            if breach is None:
+                return route, knots, rows
+            progress = route.at(sample_points(knots))[1][breach[0], :2].mean()
+            failures.append(OffPathError(progress, crossing(breach[1])))
+            if not self._envelope.touches_itself(rows[breach[0]]):
+                break  # The arm may lean to avoid itself, but obstacles are for the user to avoid.
         raise failures[-1]
 
     def _manners(self, failures: list[OffPathError]) -> Iterator[Manner]:
@@ -92,7 +101,7 @@ class Follower:
     def _solve(self, waypoint: int, seed: Array) -> Array:
         waypoint = min(waypoint, len(self._targets) - 1)
         try:
-            return self._model.ik(self._targets[waypoint], seed)
+            return self._envelope.solve(self._targets[waypoint], seed)
         except UnreachableError as error:
             raise OffPathError(waypoint + 1, error) from None
 

@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from armctl.errors import LimitError, UnreachableError
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.target import AnyTarget
 from armctl.motion import geometry
-from armctl.motion.envelope import Envelope
+from armctl.motion.envelope import Envelope, crossing
 from armctl.motion.following import Follower, OffPathError
 from armctl.motion.timing import fastest, s_curve
 from armctl.motion.trajectory import Spline, Trajectory, sample_points
@@ -30,7 +29,7 @@ class Planner:
         """Return the jerk-limited move along the straight line in joint space."""
         model = self._model
         if breach := self._envelope.breach(np.array([start, goal])):
-            raise LimitError(f"the move would cross {breach[1]}. Choose another goal, or go round.")
+            raise crossing(breach[1])
         travel = np.maximum(np.abs(goal - start), 1e-12)
         limits = model.max_velocity, model.max_acceleration, model.max_jerk
         phases = s_curve(*(float((limit / travel).min()) for limit in limits))
@@ -66,24 +65,17 @@ class Planner:
         speed: float | Array,
         name: Namer | None,
     ) -> Trajectory:
-        def heading_for(progress: float) -> str:
-            waypoint = min(max(int(np.ceil(progress)) - 1, 0), len(targets) - 1)
-            return f"on the way to {name(waypoint)}" if name else "on the way"
-
         try:
-            route, knots, rows = Follower(self._model, start, targets).follow(shape)
+            route, knots, rows = Follower(self._envelope, start, targets).follow(shape)
         except OffPathError as failure:
-            message = f"{heading_for(failure.progress)}: {failure.cause}"
-            raise UnreachableError(message, failure.cause.residual) from None
+            if name:
+                waypoint = min(max(int(np.ceil(failure.progress)) - 1, 0), len(targets) - 1)
+                failure.cause.args = (f"on the way to {name(waypoint)}: {failure.cause}",)
+            raise failure.cause from None
         if len(rows) == 1:
             return self.joint_move(start, start)
         points = sample_points(knots)
         progress = route.at(points)[1][:, :2].mean(axis=1)
-        if breach := self._envelope.breach(rows):
-            raise LimitError(
-                f"{heading_for(progress[breach[0]])} the move would cross {breach[1]}. Choose "
-                "another path."
-            )
         speeds = np.broadcast_to(speed, len(targets))[
             np.minimum(progress[1:-1].astype(int), len(targets) - 1)
         ]

@@ -108,8 +108,7 @@ def test_the_spherical_manipulator_turns_as_zyz():
 
 def test_orthogonal_rrr_with_a_double_root():
     found = armctl.load("orthogonal-rrr").ik_all((0, 2, -1))
-    # At a double root the joints' error is the square root of the position's.
-    assert_same_angles(found, [(90, 0, -90), (143.1301, 0, 143.1301), (180, -90, 90)], 0.01)
+    assert_same_angles(found, [(90, 0, -90), (143.1301, 0, 143.1301), (180, -90, 90)])
 
 
 def test_orthogonal_rrr_with_a_root_at_half_a_turn():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -21,9 +22,10 @@ from armctl.kinematics.closed_form.solvers import (
     surface_of,
 )
 from armctl.kinematics.rotations import from_axis_angle, invert
+from armctl.kinematics.solutions import LEAST_BLUR
 from armctl.kinematics.vectors import perpendicular
 
-_MOST_ROWS = 16  # Four roots, two values of the second joint, two wrists.
+MOST_ROWS = 17  # Four roots, two values of the second joint and two wrists, and one for scratch.
 _NO_ROOTS = np.empty(0)
 
 
@@ -38,22 +40,26 @@ class ClosedForm:
     parallel: bool = False
     quartic: tuple[Array, Array] | None = None  # The two surfaces that the first joint keeps.
 
-    @property
+    @cached_property
     def blur(self) -> float:
         """The miss that rounding can cause. It grows like a square root near a singularity."""
-        return max(math.sqrt(self.error), 2e-5)
+        return max(math.sqrt(self.error), LEAST_BLUR)
 
-    def candidates(self, pose: Array) -> Array:
-        rows = np.empty((_MOST_ROWS, self.dof))
+    @cached_property
+    def _plans(self) -> Plan:
+        return np.array([self.plan])
+
+    def fill(self, pose: Array, rows: Array) -> int:
+        """Fill in candidates, and return how many. The last row is used as scratch."""
         if self.parallel:
-            return rows[: solve_parallel(self.plan, pose, rows)]
+            return solve_parallel(self._plans, pose, rows)
         roots = _NO_ROOTS
         if self.quartic:
             _, *problem = placing_problem(self.plan, displacement(self.plan, pose))
             roots = third_values(*problem, *map(surface_of, self.quartic))  # type: ignore[arg-type]
             if not len(roots):
-                return rows[:0]
-        return rows[: solve_decoupled(self.plan, pose, roots, rows)]
+                return 0
+        return solve_decoupled(self._plans, pose, roots, rows)
 
 
 def for_poses(chain: Chain) -> ClosedForm | None:
@@ -85,7 +91,7 @@ def _at_zero(chain: Chain) -> tuple[list[Axis], Array]:
 def _finished(form: ClosedForm | None, chain: Chain) -> ClosedForm | None:
     if form:
         form.plan["zero_inverse"] = invert(joint_frames(chain, np.zeros(form.dof))[-1])
-        form.plan["size"], form.plan["blur"] = chain.size, form.blur
+        form.plan["size"], form.plan["blur"] = chain.size, max(10 * form.error, 3e-7)
     return form
 
 

@@ -9,6 +9,7 @@ from armctl.kinematics.closed_form.subproblems import Line, Surface, gradient, l
 from armctl.kinematics.vectors import Vec, across, cross, dot, mix, sub
 
 _ANGLES = np.arange(5) * math.tau / 5
+_DOUBLE = 1e-6
 _NEARLY_REAL = 0.2  # Rounding can split a double root into a complex pair; polishing decides.
 
 
@@ -43,6 +44,8 @@ def third_values(
         coefficients = np.fft.fft(samples)[[2, 1, 0, -1, -2]]
     coefficients[np.abs(coefficients) < 1e-12 * np.abs(coefficients).max()] = 0.0
     roots = np.roots(coefficients)
+    twins = np.abs(roots[:, None] - roots) < _DOUBLE
+    roots = twins @ roots / twins.sum(axis=1)  # Rounding splits a double root evenly about it.
     if not third[2]:
         roots = -1j * np.log(roots[roots != 0].astype(complex))
     return np.array(roots.real[np.abs(roots.imag) < _NEARLY_REAL])

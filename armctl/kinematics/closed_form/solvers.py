@@ -1,6 +1,5 @@
 """The two closed forms: decoupled arms, and arms with three parallel axes."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from armctl.kinematics.vectors import (
     Vec,
     add,
     compose,
+    cos_sin,
     frame_of,
     perpendicular,
     rotate,
@@ -48,11 +48,11 @@ PLAN = np.dtype(
         ("backward", bool),  # The whole chain is solved from the tool to the base.
         ("zero_inverse", float, (4, 4)),
         ("size", float),
-        ("blur", float),  # How far the true arm may be from this ideal one.
+        ("blur", float),  # A joint with less effect than this is taken to be free.
     ],
     align=True,
 )
-Plan = Any  # One record of PLAN.
+Plan = Any  # One record of PLAN. Kernels take it in an array, which numba unpacks ten times faster.
 
 
 @part
@@ -98,7 +98,7 @@ def _emit(plan: Plan, values: Array, rows: Array, count: int) -> int:
 
 @part
 def _undo(line: Line, value: float, a: Vec, b: Vec) -> tuple[Vec, Vec]:
-    cosine, sine = math.cos(value), -math.sin(value)
+    cosine, sine = cos_sin(-value)
     return spin(line, cosine, sine, a), spin(line, cosine, sine, b)
 
 
@@ -120,7 +120,7 @@ def _turn_wrist(plan: Plan, moved: Frame, values: Array, rows: Array, count: int
     )
     for branch in range(bends[0]):
         axis, marked, bend = last[0], mark_goal, bends[2] if branch else bends[1]
-        cosine, sine = math.cos(bend), math.sin(bend)
+        cosine, sine = cos_sin(bend)
         if turning == 3:
             values[placing + 1], axis = bend, spin(middle, cosine, sine, axis)
         if turning >= 2:
@@ -154,12 +154,13 @@ def _finish(
 
 
 @kernel
-def solve_decoupled(plan: Plan, pose: Array, roots: Array, rows: Array) -> int:
+def solve_decoupled(plans: Plan, pose: Array, roots: Array, rows: Array) -> int:
     """Fill rows for an arm whose last joints all turn about one point. Return how many.
 
     `roots` are the third placing joint's values, where only the quartic can give them.
     """
-    moved, values, count = displacement(plan, pose), np.empty(rows.shape[1]), 0
+    plan = plans[0]
+    moved, values, count = displacement(plan, pose), rows[-1], 0
     thirds = 1, 0.0, 0.0
     if not len(roots) and plan["placing"] == 3:
         _, _, third, point, goal = placing_problem(plan, moved)
@@ -202,12 +203,13 @@ def _seen_by_parallel_joints(plan: Plan, moved: Frame, values: Array, point: Vec
 
 
 @kernel
-def solve_parallel(plan: Plan, pose: Array, rows: Array) -> int:
+def solve_parallel(plans: Plan, pose: Array, rows: Array) -> int:
     """Fill rows for five or six joints whose second to fourth axes are parallel. Return how many.
 
     Those three change neither their common direction nor any point's height along it.
     """
-    moved, values, count = displacement(plan, pose), np.empty(rows.shape[1]), 0
+    plan = plans[0]
+    moved, values, count = displacement(plan, pose), rows[-1], 0
     pan, wrist, fifth, blur = line_of(plan, 0), line_of(plan, 3), line_of(plan, 4), plan["blur"]
     normal, centre, sixth = wrist[0], vec_at(plan["centre"], 0), through_origin(line_of(plan, 5))
     pans = meet(reverse(pan), add(moved[3], rotate(moved, centre)), (0.0, normal), centre, blur)

@@ -6,7 +6,7 @@ Where no value is exact these return the nearest, and where any value will do, N
 import math
 
 from armctl.kinematics.jit import part
-from armctl.kinematics.vectors import ZERO, Vec, across, add, cross, dot, mix, scale, sub
+from armctl.kinematics.vectors import ZERO, Vec, across, add, cos_sin, cross, dot, mix, scale, sub
 
 Line = tuple[Vec, Vec, bool]  # A joint's unit axis, a point on it, and whether it slides.
 Surface = tuple[float, Vec]  # (k, n): the planes or spheres on which k |z|^2 + n.z is constant.
@@ -37,7 +37,8 @@ def move(line: Line, value: float, point: Vec) -> Vec:
     """Return where a joint's value carries a point."""
     if line[2]:
         return mix(point, 1.0, line[0], value)
-    return add(line[1], spin(line, math.cos(value), math.sin(value), sub(point, line[1])))
+    cosine, sine = cos_sin(value)
+    return add(line[1], spin(line, cosine, sine, sub(point, line[1])))
 
 
 @part
