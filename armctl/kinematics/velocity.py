@@ -14,7 +14,7 @@ from armctl.kinematics.jit import allocating_kernel
 from armctl.kinematics.linear import dot6, factorise, substitute
 
 SINGULAR = 0.02  # A turn of the tool slower than this, per unit of joint speed, is given up.
-_ANGLE_WEIGHT = 1e-3
+_ANGLE_WEIGHT = 1e-4
 _REFINEMENTS = 6
 
 

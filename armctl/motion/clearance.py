@@ -32,7 +32,8 @@ def _fill_points(chain: Array, q: Array, tip_radius: float, points: Array) -> No
         store_vec(points[joint + 1], 0, frame[3])
         frame = next_frame(frame, chain, joint, q)
     last_link = sub(frame[3], vec_at(points[-3], 0))
-    back = min(tip_radius / max(norm(last_link), 1e-9), 1.0)
+    # The cap stops short, as fingers taper: the tool point may touch a surface at a slant.
+    back = min(2.0 * tip_radius / max(norm(last_link), 1e-9), 1.0)
     store_vec(points[-2], 0, mix(frame[3], 1.0, last_link, -back))
     store_vec(points[-1], 0, frame[3])
 

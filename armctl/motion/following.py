@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from armctl.motion.tracking import track
 from armctl.motion.trajectory import sample_points
 
 _FINEST_CELL = 2e-8
+_MOST_PASSES = 20
 _MOST_RESCUES = 4  # Singular poses that one pass may have to turn its way out of.
 
 
@@ -57,6 +59,10 @@ class Follower:
 
     def follow(self, shape: Callable[[Array, Array], Route]) -> tuple[Route, Array, Array]:
         """Return the route, its knots and the joints at their sample points, or OffPathError."""
+        # A route to a point far out of reach would fill the memory before it failed.
+        beyond = np.linalg.norm(self._poses[1:, :3, 3] - self._poses[0, :3, 3], axis=1) > 2 * self._model.chain.size
+        for waypoint in np.flatnonzero(beyond):
+            self._solve(waypoint, self._start)
         failures: list[OffPathError] = []
         for manner in self._manners(failures):
             route = shape(manner.poses[:, :3, 3], _turns(manner.poses))
@@ -110,19 +116,17 @@ class Follower:
         if not len(route.spans):
             return np.zeros(1), self._start[None]
         knots = route.knots()
-        while True:
+        for passes in count(1):
             positions, progress = route.at(sample_points(knots))
             rows = self._track(manner, positions, progress)
             steps = np.abs(np.diff(rows, axis=0) / self._step).max(axis=1)
-            counts = np.clip(np.ceil(np.maximum(steps[:-1], steps[1:])), 1, 16)
-            counts[np.diff(knots) < _FINEST_CELL] = 1
-            for row in np.flatnonzero(steps > 30):
-                self._check_leap(
-                    manner, rows[row : row + 2], progress[row, 0], lenient=counts.max() > 1
-                )
-            if counts.max() == 1:
+            demand = np.maximum(steps[:-1], steps[1:]) * (np.diff(knots) > _FINEST_CELL)
+            is_last = demand.max() <= 1 or passes == _MOST_PASSES
+            for row in np.flatnonzero(steps > (1.5 if is_last else 30)):
+                self._check_leap(manner, rows[row : row + 2], progress[row, 0], lenient=not is_last)
+            if is_last:
                 break
-            knots = subdivide(knots, counts + (counts > 1))
+            knots = subdivide(knots, np.clip(1.3 * demand, 1, 16))
         metres, radians = self._last.miss(self._model.fk(rows[-1]))
         if metres > NEAR_METRES or radians > NEAR_RADIANS:
             raise OffPathError(len(self._targets), _other_branch(positions[-1]))

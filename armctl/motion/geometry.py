@@ -19,27 +19,26 @@ _SAG = 1.5e-5  # How far a cell of an arc may bow.
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """Pieces, one a row, each an arc of some curvature. A line has none."""
+    """Pieces, one a row, each an arc. A line is an arc that does not bend."""
 
     starts: Array
     tangents: Array
     normals: Array  # Toward the centre.
-    curvatures: Array
+    bends: Array  # The angle through which it turns.
     lengths: Array
     spans: Array  # Of s.
     progress: Array  # At the start, at the corner that is cut, and at the end.
 
     def knots(self) -> Array:
         """Return cell edges fine enough to follow each piece."""
-        bowed = self.lengths * np.sqrt(self.curvatures / (8 * _SAG))
-        counts = np.maximum(np.ceil(np.maximum(self.spans / _CELL, bowed)), 2)
-        return subdivide(self._edges(), counts)
+        bowed = np.sqrt(self.lengths * self.bends / (8 * _SAG))
+        cornering = np.minimum(self.bends / 0.05, 4.0)
+        return subdivide(self._edges(), np.max([self.spans / _CELL, bowed, cornering], axis=0))
 
     def at(self, s: Array) -> tuple[Array, Array]:
         """Return positions, and for each the progress before and after a corner with their mix."""
         piece, share = self._locate(s)
-        distance, curvature = self.lengths[piece] * share, self.curvatures[piece]
-        angle = distance * curvature
+        distance, angle = self.lengths[piece] * share, self.bends[piece] * share
         ahead = distance * np.sinc(angle / np.pi)
         aside = distance * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
         positions = self.starts[piece] + self.tangents[piece] * ahead[:, None]
@@ -62,9 +61,12 @@ class Route:
 
 
 def subdivide(edges: Array, counts: Array) -> Array:
-    """Split each interval into its count of equal parts."""
+    """Return new edges, with about so many cells to each interval.
+
+    The old edges are not kept: a sliver of a cell beside a wide one would look like a sharp bend.
+    """
     places = np.concatenate([[0], np.cumsum(counts)])
-    return np.asarray(np.interp(np.arange(places[-1] + 1), places, edges))
+    return np.asarray(np.interp(np.linspace(0, places[-1], max(int(places[-1]) + 2, 5)), places, edges))
 
 
 def polyline(points: Array, turns: Array, blend: float) -> Route:
@@ -103,7 +105,7 @@ def polyline(points: Array, turns: Array, blend: float) -> Route:
         points[1:-1] - tangents[:-1] * cuts[:, None],
         tangents[:-1],
         normals / np.maximum(sines, TINY)[:, None],
-        angles / np.maximum(arcs, TINY),
+        angles,
         arcs,
         np.maximum(arcs + turning, _SHARP / 10 * (cuts > 0)),
         np.column_stack([last[:-1], np.arange(1, len(steps)), first[1:]]),
@@ -130,8 +132,10 @@ def arc(points: Array, turns: Array) -> Route:
         (normals[1:] * normals[:-1]).sum(axis=1),
     )
     lengths = radius * (np.arctan2(sines, cosines) % (2 * np.pi))
+    if lengths.sum() > 1000 * np.linalg.norm(points[1:] - points[:-1], axis=1).sum():
+        raise ValueError("an arc's start, via and end are almost in one line, and out of order")
     spans = np.maximum(lengths, turns * TURN_LENGTH)
     progress = np.array([[0.0, 0.5, 1.0], [1.0, 1.5, 2.0]])
     return Route(
-        points[:2], tangents[:2], normals[:2], np.full(2, 1 / radius), lengths, spans, progress
+        points[:2], tangents[:2], normals[:2], lengths / radius, lengths, spans, progress
     )

@@ -11,6 +11,7 @@ from armctl.motion.guard import braking_speed
 PROBE = 1e-4  # The step, in radians, by which margins are differentiated.
 _STANDOFF = 3e-4  # A stream stops this far short, which leaves room to slide along a boundary.
 _GRAZING = 0.01
+_STEERING = 0.4  # Of each acceleration limit.
 
 
 class Pace:
@@ -25,10 +26,10 @@ class Pace:
         self.share = 1.0
         self.reason: str | None = None
 
-    def arrive(self) -> None:
-        """Treat the velocity as a distance to be covered, and stop at its end."""
+    def arrive(self, effort: float) -> None:
+        """Treat the velocity as a distance, and stop at its end with this share of the brakes."""
         self.share = min(
-            braking_speed(1.0, 0.8 / self._stop_time, self._period), 0.6 / self._period
+            braking_speed(1.0, effort / self._stop_time, self._period), 0.6 / self._period
         )
 
     def keep_speed_limits(self) -> None:
@@ -36,6 +37,14 @@ class Pace:
         if self._demand[joint] * self.share > 1.0:
             self.share = 1.0 / self._demand[joint]
             self.reason = f"the speed limit of joint {self._model.joint_names[joint]!r}"
+
+    def keep_course(self, swerve: Array) -> None:
+        """Slow until holding the course takes little of the brakes. It takes `swerve` at full pace."""
+        effort = np.abs(swerve) / self._model.max_acceleration
+        joint = int(effort.argmax())
+        if effort[joint] * self.share**2 > _STEERING:
+            self.share = math.sqrt(_STEERING / effort[joint])
+            self.reason = f"the acceleration limit of joint {self._model.joint_names[joint]!r}"
 
     def stop_within(self, time_to_contact: float) -> bool:
         """Brake at half the limit, which leaves the rest for steering. Say whether that slows it."""

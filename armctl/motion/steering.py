@@ -41,10 +41,9 @@ class Steering:
         self._twist, self._drift = model.jacobian(q) @ velocity, np.zeros(6)
         self._last_pose: Array | None = None
 
-    def steer(
-        self, pose: Array, jacobian: Array, last: Array, wanted: Array, twist: Array
-    ) -> Array:
-        """Return the next joint velocity, given the wanted one and the twist that it gives."""
+    def steer(self, pose: Array, jacobian: Array, last: Array, wanted: Array) -> Array:
+        """Return the next joint velocity, given the last and the wanted one."""
+        twist = jacobian @ wanted
         if self._last_pose is not None:
             self._drift += self._twist * self._period - displacement(self._last_pose, pose)
             self._drift = np.maximum(np.minimum(self._drift, self._most_drift), -self._most_drift)

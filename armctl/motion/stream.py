@@ -39,7 +39,7 @@ class ServoJoints:
 
 Wish: TypeAlias = Jog | JogJoints | Servo | ServoJoints
 
-_NUDGE = 1e-3  # Twists are resolved this far from q, so that no pose is exactly singular.
+_NUDGE = 5e-3  # At a singular pose, the way out shows only this far from it.
 _MOST_GAIN = 60.0  # Joint speed for each unit of twist, in arm sizes, at the edge of reach.
 _STILL = 1e-7
 
@@ -107,7 +107,7 @@ class Stream:
             pace.share = 0.0
             return pace
         if arriving:
-            pace.arrive()
+            pace.arrive(0.9 if isinstance(self._wish, ServoJoints) else 0.55)
         pace.keep_speed_limits()
         self._lookout.slow(pace, q, velocity)
         return pace
@@ -116,11 +116,16 @@ class Stream:
         model, pose, twists = self._model, np.empty((4, 4)), np.empty((len(q), 6))
         forward_with_twists(model.chain.packed, q, pose, twists)
         asked = self._twist(pose)
-        velocity, twist, dexterity = model.resolver.resolve(q + self._nudge, asked)
+        near = q
+        velocity, twist, dexterity = model.resolver.resolve(q, asked)
+        wishes, rows = asked.tolist(), 6 if model.dof >= 6 else 3
+        if math.dist(wishes[:rows], twist[:rows]) > 0.01 * math.hypot(*wishes) + 1e-9:
+            near = q + self._nudge
+            velocity, twist, dexterity = model.resolver.resolve(near, asked)
         pace = self._pace(q, velocity, arriving=isinstance(self._wish, Servo))
         if pace.share:
-            self._slow_for_singularity(pace, q, velocity, asked, dexterity)
-        self._mind_shortfall(pace, q, asked.tolist(), twist.tolist())
+            self._look_ahead(pace, near, velocity, asked, dexterity)
+        self._mind_shortfall(pace, q, wishes, twist.tolist())
         if (
             pace.share * pace.rate < _STILL
             and (np.abs(last) <= model.max_acceleration * self._period).all()
@@ -128,10 +133,7 @@ class Stream:
             self._steering = None
             return np.zeros(len(q)), pace.reason
         self._steering = self._steering or Steering(model, self._period, q, last)
-        wanted = self._steering.steer(
-            pose, twists.T, last, velocity * pace.share, twist * pace.share
-        )
-        return wanted, pace.reason
+        return self._steering.steer(pose, twists.T, last, velocity * pace.share), pace.reason
 
     def _twist(self, pose: Array) -> Array:
         match self._wish:
@@ -143,12 +145,13 @@ class Stream:
                 return displacement(pose, self._goal)
         return np.zeros(6)
 
-    def _slow_for_singularity(
+    def _look_ahead(
         self, pace: Pace, q: Array, velocity: Array, asked: Array, dexterity: float
     ) -> None:
-        """Brake for where the twist would need too much joint speed. One that needs none passes."""
+        """Slow for bends in joint space, and brake for where the twist needs too much of a joint."""
         probe_time = PROBE / pace.rate
-        ahead = self._model.resolver.resolve(q + self._nudge + velocity * probe_time, asked)[2]
+        later, _, ahead = self._model.resolver.resolve(q + velocity * probe_time, asked)
+        pace.keep_course((later - velocity) / probe_time)
         if ahead < dexterity * (1 - 1e-9):
             size = math.hypot(*asked[:3] / self._model.chain.size, *asked[3:])
             room = 1.0 - pace.rate / size / _MOST_GAIN

@@ -1,0 +1,115 @@
+"""How well the loop keeps time on a real clock, and how fast a simulation runs."""
+
+import asyncio
+import gc
+import threading
+import time
+import sys
+
+import numpy as np
+
+import armctl
+from armctl.motion.envelope import Envelope
+from armctl.motion.planner import Planner
+from armctl.testing import Simulation
+from tools.bench.harness import Row
+
+PERIOD = 0.005
+
+
+def run():
+    yield from period_errors()
+    yield kilohertz()
+    yield simulation_speed()
+    yield memory_growth()
+
+
+def period_error(times):
+    return np.percentile(np.abs(np.diff(times) - PERIOD), 90) * 1e6
+
+
+def bare_loop(seconds):
+    times, due = [], time.perf_counter()
+    for _ in range(round(seconds / PERIOD)):
+        due += PERIOD
+        time.sleep(max(due - time.perf_counter(), 0))
+        times.append(time.perf_counter())
+    return times
+
+
+def period_errors():
+    """Ours is measured where it counts: as each tick's first byte reaches the port."""
+    connection = armctl.connect("widowx-250", rate=1 / PERIOD)
+    with connection as arm:
+        times, done = [], threading.Event()
+        reads = b"\x82"  # The instruction with which a tick begins.
+        connection.backend.setup.port.taps.append(
+            lambda _, data: times.append(time.perf_counter()) if reads in data[4:8] and len(data) < 30 else None
+        )
+        angles = np.arange(20_000) * 0.04
+        circle = [0.35, 0, 0.2] + 0.05 * np.column_stack([0 * angles, np.sin(angles), np.cos(angles)])
+        planner = Planner(Envelope(arm.model, connection.backend.setup.arm.workspace))
+
+        def plan():
+            while not done.is_set():
+                planner.path(np.zeros(6), list(circle), speed=0.1, blend=0.01)
+
+        def measure(job):
+            pairs = []
+            for _ in range(3):
+                theirs = period_error(bare_loop(1.5))
+                done.clear()
+                times.clear()
+                worker = threading.Thread(target=job)
+                worker.start()
+                time.sleep(1.5)
+                pairs.append((period_error(times), theirs))
+                done.set()
+                worker.join()
+            return np.median(pairs, axis=0)
+
+        for name, job in (("", done.wait), (", while a long path is planned", plan)):
+            ours, theirs = measure(job)
+            yield Row(f"Period error at 200 Hz, 90th percentile{name}", ours, "us", "a bare `time.sleep` loop", theirs, 2)
+
+
+def kilohertz():
+    with armctl.connect("fanuc-lr-mate", rate=1000) as arm:
+        for step in range(40):
+            arm.jog((0, 0.05 if step < 20 else -0.05, 0, 0, 0, 0))
+            time.sleep(0.05)
+        return Row("Rate reached streaming at 1 kHz, in process", arm.stats.rate / 1000, "kHz")
+
+
+async def sway(arm, seconds):
+    for step in range(round(seconds * 10)):
+        arm.jog((0, 0.03 * np.cos(step * np.pi / 20), 0, 0, 0, 0))
+        await asyncio.sleep(0.1)
+
+
+def simulation_speed():
+    async def scenario(arm):
+        start = time.perf_counter()
+        await sway(arm, 10)
+        return time.perf_counter() - start
+
+    took = min(Simulation("fanuc-lr-mate").run(scenario) for _ in range(5))
+    return Row("Simulating six axes streaming at 100 Hz", took, "s", "real time", 10.0, 0.05)
+
+
+def memory_growth():
+    sim = Simulation("so101")
+
+    async def held_after(arm, minutes):
+        for _ in range(minutes):
+            await sway(arm, 60)
+            sim.trace._rows.clear()  # The trace is the test's record, not the controller's.
+        gc.collect()
+        return sys.getallocatedblocks()
+
+    async def scenario(arm):
+        before = await held_after(arm, 1)
+        return await held_after(arm, 60), before
+
+    after, before = sim.run(scenario)
+    return Row("Memory after an hour of streaming", after / 1000, "k blocks", "after a minute", before / 1000, 1.01)
