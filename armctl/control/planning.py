@@ -52,12 +52,10 @@ class Planning:
         model = self.model
         q = model.lower + (model.upper - model.lower) * np.linspace(0.55, 0.7, model.dof)
         poses = model.fk([q, q + 1e-3 * model.chain.units])
-        model.ik(poses[1], q)
-        model.ik(poses[1, :3, 3], q)
-        model.inverse.exact(model.goal(poses[1], None), q, model.inverse.limited, q[None])
+        model.inverse.compile(model.goal(poses[1], None), q)
         with contextlib.suppress(ArmError):
             Planner(Envelope(model, Workspace())).path(q, [poses[1]], speed=0.1)
         stream = Stream(self.envelope, Guard(model, 0.01), 0.01, q)
         stream.wish(Servo(poses[1]), q)
-        stream.step(q, np.zeros(model.dof))
+        stream.step(q, model.max_velocity.copy())
         return self

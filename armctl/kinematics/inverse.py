@@ -66,6 +66,14 @@ class Inverse:
             raise self._explain(goal, start)
         return np.asarray(found[0])
 
+    def compile(self, goal: Goal, q: Array) -> None:
+        """Run once each kernel that this arm could come to need."""
+        for asked in (goal, goal.asking(FREE)):
+            self._closed(asked, q, self.limited)
+        self.exact(goal, q, self.limited, q[None])
+        if self.for_poses or self.for_positions:
+            polish(self._packed, self._anywhere, goal.pose, goal.aim, np.array([q]), 0.0)
+
     def _form_for(self, goal: Goal) -> classify.ClosedForm | None:
         return self.for_poses if goal.is_whole else self.for_positions
 

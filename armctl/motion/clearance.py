@@ -4,8 +4,6 @@ A link is a capsule from one joint's origin to the next. The first link stands o
 and the last ends at the tool point.
 """
 
-import math
-
 import numpy as np
 
 from armctl.kinematics.arrays import Array
@@ -20,7 +18,7 @@ PLANE = 1  # Point FIRST along the normal NEAR.
 BOX = 2  # The link from point FIRST to the box from NEAR to FAR.
 LINKS = 3  # The link from point FIRST to the link from point SECOND.
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_LEAST_STRIDE = 0.001
 
 
 @part
@@ -39,24 +37,35 @@ def _fill_points(chain: Array, q: Array, tip_radius: float, points: Array) -> No
 
 
 @part
-def _point_to_box(point: Vec, near: Vec, far: Vec) -> float:
-    """Return the distance to a box, negative inside it."""
-    x = max(near[0] - point[0], point[0] - far[0])
-    y = max(near[1] - point[1], point[1] - far[1])
-    z = max(near[2] - point[2], point[2] - far[2])
-    return norm((max(x, 0.0), max(y, 0.0), max(z, 0.0))) + min(max(x, max(y, z)), 0.0)
+def _beyond(value: float, rate: float, near: float, far: float) -> tuple[float, float]:
+    """Return how far a coordinate is outside an interval, negative inside, and the rate of that."""
+    return (near - value, -rate) if near - value > value - far else (value - far, rate)
+
+
+@part
+def _point_to_box(point: Vec, heading: Vec, near: Vec, far: Vec) -> tuple[float, bool]:
+    """Return the distance to a box, negative inside it, and whether it grows along a heading."""
+    x, dx = _beyond(point[0], heading[0], near[0], far[0])
+    y, dy = _beyond(point[1], heading[1], near[1], far[1])
+    z, dz = _beyond(point[2], heading[2], near[2], far[2])
+    deepest = max(x, max(y, z))
+    if deepest <= 0.0:
+        return deepest, (dx if x == deepest else dy if y == deepest else dz) >= 0.0
+    outside = max(x, 0.0), max(y, 0.0), max(z, 0.0)
+    return norm(outside), dot(outside, (dx, dy, dz)) >= 0.0
 
 
 @part
 def _link_to_box(start: Vec, end: Vec, near: Vec, far: Vec) -> float:
-    """The distance is convex along the link, so a golden-section search finds its least."""
-    low, high, least = 0.0, 1.0, np.inf
-    for _ in range(30):
-        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-        at_left = _point_to_box(mix(start, 1.0 - left, end, left), near, far)
-        at_right = _point_to_box(mix(start, 1.0 - right, end, right), near, far)
-        low, high = (low, right) if at_left < at_right else (left, high)
-        least = min(at_left, at_right)
+    """The distance is convex along the link: least at an end, or where it starts to grow."""
+    heading = sub(end, start)
+    at_start, grows_at_start = _point_to_box(start, heading, near, far)
+    at_end, grows_at_end = _point_to_box(end, heading, near, far)
+    low, high, least = 0.0, 1.0, min(at_start, at_end)
+    while grows_at_end and not grows_at_start and high - low > 1e-9:
+        middle = 0.5 * (low + high)
+        least, grows = _point_to_box(mix(start, 1.0, heading, middle), heading, near, far)
+        low, high = (low, middle) if grows else (middle, high)
     return least
 
 
@@ -101,16 +110,24 @@ def margins_at(chain: Array, boundaries: Array, tip_radius: float, q: Array) -> 
 
 @long_kernel
 def first_breach(
-    chain: Array, boundaries: Array, tip_radius: float, rows: Array, least: Array, steps: Array
+    chain: Array, boundaries: Array, tip_radius: float, rows: Array, least: Array, sweeps: Array
 ) -> tuple[int, int]:
-    """Walk straight from row to row in so many steps. Return the first row and boundary breached."""
-    q = np.empty(rows.shape[1])
+    """Walk straight from row to row. Return the first row and boundary breached, or -1 twice.
+
+    No margin changes by more than its sweep between two rows, so a wide margin allows a long stride.
+    """
+    q, stride = np.empty(rows.shape[1]), 0.0
     for row in range(1, len(rows)):
-        for step in range(1, int(steps[row - 1]) + 1):
+        walked = stride
+        while walked <= sweeps[row - 1]:
+            share = walked / max(sweeps[row - 1], 1e-300)
             for i in range(len(q)):
-                q[i] = rows[row - 1, i] + (rows[row, i] - rows[row - 1, i]) * step / steps[row - 1]
-            margins = margins_at(chain, boundaries, tip_radius, q)
+                q[i] = rows[row - 1, i] + (rows[row, i] - rows[row - 1, i]) * share
+            margins, room = margins_at(chain, boundaries, tip_radius, q), np.inf
             for i in range(len(margins)):
                 if not margins[i] >= least[i]:
                     return row, i
+                room = min(room, margins[i] - least[i])
+            walked += max(room, _LEAST_STRIDE)
+        stride = walked - sweeps[row - 1]
     return -1, -1

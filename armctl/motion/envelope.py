@@ -21,7 +21,6 @@ _ROUNDING = 1e-6
 _DIP = 0.003  # Metres that an arm which starts in violation may go deeper on its way out.
 _DOUBT = 0.01  # Metres by which the model may misjudge one of the arm's own poses.
 _SAME_POSE = 0.02
-_STEP = 0.004  # No point of the arm moves further than this many arm sizes between two checks.
 
 
 class Boundary(NamedTuple):
@@ -53,6 +52,23 @@ class Envelope:
         self._kernel_args = chain.packed, rows, self._radii[-1]
         self._dips = np.array([0.0 if b.kind == JOINT else _DIP for b in boundaries])
         self._contacts = np.array([b.kind == LINKS for b in boundaries])
+        # The most that a unit of each joint can change any margin, its own limits' among them.
+        span = 2 * chain.size + sum(
+            abs(j.slide) * (j.limits.upper - j.limits.lower) for j in chain.joints
+        )
+        self._levers = np.array(
+            [
+                max(
+                    sum(
+                        abs(j.turn) * span + abs(j.slide)
+                        for j in chain.joints
+                        if name in (j.name, j.follows)
+                    ),
+                    1.0,
+                )
+                for name in model.joint_names
+            ]
+        )
         self._own_poses = workspace.own_poses
         self._doubts = np.array([b.padding + _DOUBT * (b.kind != JOINT) for b in boundaries])
         # Capsules are fatter than links, so thin those that overlap in the arm's own poses.
@@ -91,10 +107,9 @@ class Envelope:
         if any(np.abs(rows[-1] - q).max() < _SAME_POSE for q in self._own_poses):
             start = np.minimum(start, np.maximum(self.margins(rows[-1]), -self._doubts))
         allowed = np.minimum(start, 0.0) - _ROUNDING
-        sweeps = np.abs(np.diff(rows, axis=0) / self.model.chain.units).sum(axis=1)
-        steps = np.maximum(np.ceil(sweeps / _STEP), 1.0)
+        sweeps = np.abs(np.diff(rows, axis=0)) @ self._levers
         least = allowed - self._dips * (start < -_ROUNDING)
-        row, boundary = first_breach(*self._kernel_args, rows, least, steps)
+        row, boundary = first_breach(*self._kernel_args, rows, least, sweeps)
         if row < 0 and (deeper := np.flatnonzero(self.margins(rows[-1]) < allowed)).size:
             row, boundary = len(rows) - 1, deeper[0]
         return None if row < 0 else (row, self.names[boundary])

@@ -57,25 +57,27 @@ class Follower:
         # A spline bows by about size * step^2 / 8 for each joint that moves.
         self._step = min(0.01, 0.007 / np.sqrt(model.chain.size)) * model.chain.units
 
-    def follow(self, shape: Callable[[Array, Array], Route]) -> tuple[Route, Array, Array]:
-        """Return the route, its knots and the joints at their sample points, or OffPathError."""
+    def follow(self, shape: Callable[[Array, Array], Route]) -> tuple[Route, Array, Array, Array]:
+        """Return the route, its knots, and the joints and progress at their sample points."""
         # A route to a point far out of reach would fill the memory before it failed.
-        beyond = np.linalg.norm(self._poses[1:, :3, 3] - self._poses[0, :3, 3], axis=1) > 2 * self._model.chain.size
+        beyond = (
+            np.linalg.norm(self._poses[1:, :3, 3] - self._poses[0, :3, 3], axis=1)
+            > 2 * self._model.chain.size
+        )
         for waypoint in np.flatnonzero(beyond):
             self._solve(waypoint, self._start)
         failures: list[OffPathError] = []
         for manner in self._manners(failures):
             route = shape(manner.poses[:, :3, 3], _turns(manner.poses))
             try:
-                knots, rows = self._sample(route, manner)
+                knots, rows, progress = self._sample(route, manner)
             except OffPathError as failure:
                 failures.append(failure)
                 continue
             breach = self._envelope.breach(rows)
             if breach is None:
-                return route, knots, rows
-            progress = route.at(sample_points(knots))[1][breach[0], :2].mean()
-            failures.append(OffPathError(progress, crossing(breach[1])))
+                return route, knots, rows, progress
+            failures.append(OffPathError(progress[breach[0]], crossing(breach[1])))
             if not self._envelope.touches_itself(rows[breach[0]]):
                 break  # The arm may lean to avoid itself, but obstacles are for the user to avoid.
         raise failures[-1]
@@ -111,10 +113,10 @@ class Follower:
         except UnreachableError as error:
             raise OffPathError(waypoint + 1, error) from None
 
-    def _sample(self, route: Route, manner: Manner) -> tuple[Array, Array]:
+    def _sample(self, route: Route, manner: Manner) -> tuple[Array, Array, Array]:
         """Split cells until no joint takes a large step, or only at one point of the route."""
         if not len(route.spans):
-            return np.zeros(1), self._start[None]
+            return np.zeros(1), self._start[None], np.zeros(1)
         knots = route.knots()
         for passes in count(1):
             positions, progress = route.at(sample_points(knots))
@@ -130,7 +132,7 @@ class Follower:
         metres, radians = self._last.miss(self._model.fk(rows[-1]))
         if metres > NEAR_METRES or radians > NEAR_RADIANS:
             raise OffPathError(len(self._targets), _other_branch(positions[-1]))
-        return knots, rows
+        return knots, rows, (progress[:, 0] + progress[:, 1]) / 2
 
     def _track(self, manner: Manner, positions: Array, progress: Array) -> Array:
         rows, lost = np.empty((len(positions), self._model.dof)), np.empty((4, 4))

@@ -4,6 +4,7 @@
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,14 +34,14 @@ class Route:
         """Return cell edges fine enough to follow each piece."""
         bowed = np.sqrt(self.lengths * self.bends / (8 * _SAG))
         cornering = np.minimum(self.bends / 0.05, 4.0)
-        return subdivide(self._edges(), np.max([self.spans / _CELL, bowed, cornering], axis=0))
+        return subdivide(self._edges, np.max([self.spans / _CELL, bowed, cornering], axis=0))
 
     def at(self, s: Array) -> tuple[Array, Array]:
         """Return positions, and for each the progress before and after a corner with their mix."""
         piece, share = self._locate(s)
-        distance, angle = self.lengths[piece] * share, self.bends[piece] * share
-        ahead = distance * np.sinc(angle / np.pi)
-        aside = distance * np.sin(angle / 2) * np.sinc(angle / (2 * np.pi))
+        half = np.maximum(self.bends[piece] * share / 2, 1e-30)
+        chord = self.lengths[piece] * share * np.sin(half) / half
+        ahead, aside = chord * np.cos(half), chord * np.sin(half)
         positions = self.starts[piece] + self.tangents[piece] * ahead[:, None]
         positions += self.normals[piece] * aside[:, None]
         start, corner, end = self.progress[piece].T
@@ -51,13 +52,14 @@ class Route:
         """Return the metres that the tool travels for each unit of s."""
         return np.asarray((self.lengths / self.spans)[self._locate(s)[0]])
 
+    @cached_property
     def _edges(self) -> Array:
         return np.concatenate([[0.0], np.cumsum(self.spans)])
 
     def _locate(self, s: Array) -> tuple[NDArray[np.intp], Array]:
-        edges = self._edges()
-        piece = np.clip(edges.searchsorted(s, "right") - 1, 0, len(self.spans) - 1)
-        return piece, np.clip((s - edges[piece]) / self.spans[piece], 0.0, 1.0)
+        edges = self._edges
+        piece = edges[1:-1].searchsorted(s, "right")
+        return piece, np.minimum((s - edges[piece]) / self.spans[piece], 1.0)
 
 
 def subdivide(edges: Array, counts: Array) -> Array:
@@ -66,7 +68,9 @@ def subdivide(edges: Array, counts: Array) -> Array:
     The old edges are not kept: a sliver of a cell beside a wide one would look like a sharp bend.
     """
     places = np.concatenate([[0], np.cumsum(counts)])
-    return np.asarray(np.interp(np.linspace(0, places[-1], max(int(places[-1]) + 2, 5)), places, edges))
+    return np.asarray(
+        np.interp(np.linspace(0, places[-1], max(int(places[-1]) + 2, 5)), places, edges)
+    )
 
 
 def polyline(points: Array, turns: Array, blend: float) -> Route:
@@ -136,6 +140,4 @@ def arc(points: Array, turns: Array) -> Route:
         raise ValueError("an arc's start, via and end are almost in one line, and out of order")
     spans = np.maximum(lengths, turns * TURN_LENGTH)
     progress = np.array([[0.0, 0.5, 1.0], [1.0, 1.5, 2.0]])
-    return Route(
-        points[:2], tangents[:2], normals[:2], lengths / radius, lengths, spans, progress
-    )
+    return Route(points[:2], tangents[:2], normals[:2], lengths / radius, lengths, spans, progress)

@@ -27,16 +27,20 @@ class Guard:
 
     def limit(self, q: Array, velocity: Array, wanted: Array) -> Array:
         """Return the velocity for the next tick. All joints slow together, so it keeps its course."""
-        excess = (np.abs(wanted) / self._max_velocity).max()
-        if not excess <= 1.0:
-            wanted = wanted / excess if math.isfinite(excess) else np.zeros(len(q))
+        demands = (wanted / self._max_velocity).tolist()
+        if not math.isfinite(sum(demands)):
+            wanted = np.zeros(len(q))
+        elif (excess := max(map(abs, demands))) > 1.0:
+            wanted = wanted / excess
         change = wanted - velocity
-        excess = (np.abs(change) / self._max_change).max()
+        excess = max(map(abs, (change / self._max_change).tolist()))
         allowed = (wanted if excess <= 1.0 else velocity + change / excess).tolist()
         for i, (value, (lower, upper, braking)) in enumerate(
             zip(q.tolist(), self._joints, strict=True)
         ):
             room = upper - value if allowed[i] > 0.0 else value - lower
-            speed = min(abs(allowed[i]), braking_speed(room, braking, self._period))
-            allowed[i] = math.copysign(speed, allowed[i])
+            speed = abs(allowed[i])
+            if speed * (self._period + speed / braking) > room:
+                speed = min(speed, braking_speed(room, braking, self._period))
+                allowed[i] = math.copysign(speed, allowed[i])
         return np.array(allowed)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from armctl.kinematics.arrays import Array
+from armctl.kinematics.jit import kernel
 from armctl.motion.envelope import Envelope
 from armctl.motion.guard import braking_speed
 
@@ -14,15 +15,40 @@ _GRAZING = 0.01
 _STEERING = 0.4  # Of each acceleration limit.
 
 
+@kernel
+def _greatest(values: Array) -> tuple[float, int]:
+    """Return the greatest magnitude and its index, five times faster than numpy does for a few."""
+    index = 0
+    for i in range(len(values)):
+        if abs(values[i]) > abs(values[index]):
+            index = i
+    return abs(values[index]), index
+
+
+@kernel
+def _first_contact(
+    margins: Array, probed: Array, least: Array, grazing: float
+) -> tuple[float, int]:
+    """Return after how many probes a boundary is met, and which. Raise `least` as room is won."""
+    soonest, first = np.inf, 0
+    for i in range(len(margins)):
+        least[i] = max(least[i], min(margins[i] - _STANDOFF, 0.0))
+        closing = margins[i] - probed[i]
+        room = margins[i] - least[i] - _STANDOFF * (closing > grazing)
+        if closing > 1e-14 and room / closing < soonest:
+            soonest, first = room / closing, i
+    return soonest, first
+
+
 class Pace:
     """The share of a joint velocity that may be used, and the reason if it is less than asked."""
 
     def __init__(self, velocity: Array, envelope: Envelope, period: float) -> None:
         model = envelope.model
-        self._period, self._model, speeds = period, model, np.abs(velocity)
-        self.rate = float((speeds / model.chain.units).max())  # Of the fastest joint.
-        self._stop_time = max(float((speeds / model.max_acceleration).max()), 1e-12)
-        self._demand = speeds / model.max_velocity
+        self._period, self._model = period, model
+        self.rate = _greatest(velocity / model.chain.units)[0]  # Of the fastest joint.
+        self._stop_time = max(_greatest(velocity / model.max_acceleration)[0], 1e-12)
+        self._velocity = velocity
         self.share = 1.0
         self.reason: str | None = None
 
@@ -33,17 +59,16 @@ class Pace:
         )
 
     def keep_speed_limits(self) -> None:
-        joint = int(self._demand.argmax())
-        if self._demand[joint] * self.share > 1.0:
-            self.share = 1.0 / self._demand[joint]
+        demand, joint = _greatest(self._velocity / self._model.max_velocity)
+        if demand * self.share > 1.0:
+            self.share = 1.0 / demand
             self.reason = f"the speed limit of joint {self._model.joint_names[joint]!r}"
 
     def keep_course(self, swerve: Array) -> None:
         """Slow until holding the course takes little of the brakes. It takes `swerve` at full pace."""
-        effort = np.abs(swerve) / self._model.max_acceleration
-        joint = int(effort.argmax())
-        if effort[joint] * self.share**2 > _STEERING:
-            self.share = math.sqrt(_STEERING / effort[joint])
+        effort, joint = _greatest(swerve / self._model.max_acceleration)
+        if effort * self.share**2 > _STEERING:
+            self.share = math.sqrt(_STEERING / effort)
             self.reason = f"the acceleration limit of joint {self._model.joint_names[joint]!r}"
 
     def stop_within(self, time_to_contact: float) -> bool:
@@ -65,19 +90,16 @@ class Lookout:
 
     def slow(self, pace: Pace, q: Array, velocity: Array) -> None:
         """Slow the pace for the boundary that this velocity would meet first."""
-        margins = self._envelope.margins(q)
-        self._least = np.maximum(self._least, np.minimum(margins - _STANDOFF, 0.0))
-        probe_time = PROBE / pace.rate
-        closing = margins - self._envelope.margins(q + velocity * probe_time)
-        room = margins - self._least - _STANDOFF * (closing > self._grazing)
-        probes = np.where(closing > 1e-14, room, np.inf) / np.maximum(closing, 1e-14)
-        first = int(probes.argmin())
-        if pace.stop_within(probes[first] * probe_time):
+        margins, probe_time = self._envelope.margins, PROBE / pace.rate
+        probes, first = _first_contact(
+            margins(q), margins(q + velocity * probe_time), self._least, self._grazing
+        )
+        if pace.stop_within(probes * probe_time):
             pace.reason = self._envelope.names[first]
 
     def blocks(self, q: Array, velocity: Array, period: float) -> str | None:
         """Name the boundary that one tick at this velocity, then the hardest braking, would cross."""
-        stop_time = (np.abs(velocity) / self._envelope.model.max_acceleration).max()
+        stop_time = _greatest(velocity / self._envelope.model.max_acceleration)[0]
         room = self._envelope.margins(q + velocity * (period + stop_time / 2)) - self._least
         first = int(room.argmin())
         return self._envelope.names[first] if room[first] < 0.0 else None

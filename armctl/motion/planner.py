@@ -66,7 +66,7 @@ class Planner:
         name: Namer | None,
     ) -> Trajectory:
         try:
-            route, knots, rows = Follower(self._envelope, start, targets).follow(shape)
+            route, knots, rows, progress = Follower(self._envelope, start, targets).follow(shape)
         except OffPathError as failure:
             if name:
                 waypoint = min(max(int(np.ceil(failure.progress)) - 1, 0), len(targets) - 1)
@@ -75,7 +75,6 @@ class Planner:
         if len(rows) == 1:
             return self.joint_move(start, start)
         points = sample_points(knots)
-        progress = route.at(points)[1][:, :2].mean(axis=1)
         speeds = np.broadcast_to(speed, len(targets))[
             np.minimum(progress[1:-1].astype(int), len(targets) - 1)
         ]

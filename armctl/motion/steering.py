@@ -17,6 +17,7 @@ import numpy as np
 
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.forward import displacement
+from armctl.kinematics.jit import kernel, part
 from armctl.kinematics.model import Model
 from armctl.kinematics.velocity import twist_weights
 
@@ -25,43 +26,79 @@ _CORRECTION = 0.3  # The share of the drift that one tick makes good.
 _MOST_DRIFT = 2e-3
 
 
+@part
+def _fill_rows(
+    jacobian: Array, weights: Array, twists: Array, velocities: Array, rows: Array
+) -> None:
+    """Fill in the coefficients of v, `old` and `new`. The last two arguments hold last, then wanted."""
+    n = len(jacobian)
+    for k in range(6):
+        for i in range(n):
+            rows[k, i] = jacobian[i, k] * weights[k]
+    for share in range(2):
+        squared = 0.0
+        for k in range(6):
+            rows[k, n + share] = -twists[share, k] * weights[k]
+        for i in range(n):
+            rows[6 + i, n + share] = -velocities[share, i] * rows[6 + i, i]
+            squared += velocities[share, i] ** 2
+        rows[6 + n + share, n + share] = _PROGRESS * (math.sqrt(squared) + 1e-3)
+
+
+@kernel
+def _fill_costs(
+    jacobian: Array, weights: Array, twists: Array, velocities: Array, rows: Array, costs: Array
+) -> None:
+    """Fill in the Hessian and, under it, the gradient. The third twist is the correction."""
+    _fill_rows(jacobian, weights, twists, velocities, rows)
+    size = rows.shape[1]
+    scale = 1.0 / _PROGRESS**2  # So that the solver's absolute tolerances are small.
+    for i in range(size):
+        pull = rows[-1, i] * rows[-1, -1]
+        for k in range(6):
+            pull += rows[k, i] * twists[2, k] * weights[k]
+        costs[size, i] = -scale * pull
+        for j in range(size):
+            total = 0.0
+            for k in range(len(rows)):
+                total += rows[k, i] * rows[k, j]
+            costs[i, j] = scale * total
+
+
 class Steering:
     def __init__(self, model: Model, period: float, q: Array, velocity: Array) -> None:
         n = model.dof
-        self._model, self._period = model, period
-        self._weights = twist_weights(model.chain, 0.1)
-        self._change = model.max_acceleration * period
-        self._rows, self._wanted = np.zeros((n + 8, n + 2)), np.zeros(n + 8)
-        self._null = _NULL_SPACE / model.chain.units
-        self._rows[6:-2, :n] = np.diag(self._null)
-        self._lower, self._upper = np.zeros(n + 2), np.ones(n + 2)
+        self._period, self._weights = period, twist_weights(model.chain, 0.1)
+        self._rows, self._costs = np.zeros((n + 8, n + 2)), np.zeros((n + 3, n + 2))
+        self._rows[6:-2, :n] = np.diag(_NULL_SPACE / model.chain.units)
+        self._change = np.outer([1, -1], model.max_acceleration * period)
+        self._slowest, self._fastest = -model.max_velocity, model.max_velocity
+        self._bounds = np.array([np.ones(n + 2), np.zeros(n + 2)])
         self._no_constraints = np.zeros((0, n + 2))
         # An arm that cannot turn freely has no orientation to come back to.
         self._most_drift = np.repeat([_MOST_DRIFT, _MOST_DRIFT * model.turns_freely], 3)
-        self._twist, self._drift = model.jacobian(q) @ velocity, np.zeros(6)
+        self._twists = np.array([model.jacobian(q) @ velocity, np.zeros(6), np.zeros(6)])
+        self._drift = np.zeros(6)
         self._last_pose: Array | None = None
 
     def steer(self, pose: Array, jacobian: Array, last: Array, wanted: Array) -> Array:
-        """Return the next joint velocity, given the last and the wanted one."""
-        twist = jacobian @ wanted
+        """Return the next joint velocity. The Jacobian is transposed."""
+        twists, n = self._twists, len(last)
         if self._last_pose is not None:
-            self._drift += self._twist * self._period - displacement(self._last_pose, pose)
-            self._drift = np.maximum(np.minimum(self._drift, self._most_drift), -self._most_drift)
+            drift = self._drift + twists[0] * self._period - displacement(self._last_pose, pose)
+            self._drift = np.maximum(np.minimum(drift, self._most_drift), -self._most_drift)
         self._last_pose = pose
-        rows, goal, n = self._rows, self._wanted, len(last)
-        rows[:6, :n] = jacobian * self._weights[:, None]
-        rows[:6, n], rows[:6, n + 1] = -self._twist * self._weights, -twist * self._weights
-        rows[6:-2, n], rows[6:-2, n + 1] = -last * self._null, -wanted * self._null
-        rows[-2, n] = _PROGRESS * (math.hypot(*last) + 1e-3)
-        rows[-1, n + 1] = goal[-1] = _PROGRESS * (math.hypot(*wanted) + 1e-3)
-        goal[:6] = self._drift * self._weights * (_CORRECTION / self._period)
-        self._upper[:n] = np.minimum(last + self._change, self._model.max_velocity)
-        self._lower[:n] = np.maximum(last - self._change, -self._model.max_velocity)
-        scaled = rows.T / _PROGRESS**2  # So that the solver's absolute tolerances are small.
+        twists[1], twists[2] = wanted.dot(jacobian), self._drift * (_CORRECTION / self._period)
+        _fill_costs(
+            jacobian, self._weights, twists, np.array((last, wanted)), self._rows, self._costs
+        )
+        self._bounds[:, :n] = np.minimum(
+            np.maximum(last + self._change, self._slowest), self._fastest
+        )
         solution, _, status, _ = daqp.solve(
-            scaled @ rows, -scaled @ goal, self._no_constraints, self._upper, self._lower
+            self._costs[:-1], self._costs[-1], self._no_constraints, *self._bounds
         )
         if status < 0:
             return np.zeros(n)  # The guard brakes.
-        self._twist = solution[n] * self._twist + solution[n + 1] * twist
+        twists[0] = solution[n:].dot(twists[:2])
         return np.asarray(solution[:n])

@@ -9,6 +9,7 @@ import numpy as np
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.forward import displacement, forward_with_twists
 from armctl.kinematics.target import Target
+from armctl.kinematics.velocity import twist_weights
 from armctl.motion.envelope import Envelope
 from armctl.motion.guard import Guard
 from armctl.motion.pacing import PROBE, Lookout, Pace
@@ -59,6 +60,7 @@ class Stream:
         self._nudge = (
             np.where(self._model.inverse.middle < -1e-6, -_NUDGE, _NUDGE) * self._model.chain.units
         )
+        self._twist_scale = twist_weights(self._model.chain, 1.0)
         self._wish: Wish | None = None
         self._named: tuple[Array, str] | None = None
         self._kept_pose = self._goal = self._model.fk(q)
@@ -119,7 +121,7 @@ class Stream:
         near = q
         velocity, twist, dexterity = model.resolver.resolve(q, asked)
         wishes, rows = asked.tolist(), 6 if model.dof >= 6 else 3
-        if math.dist(wishes[:rows], twist[:rows]) > 0.01 * math.hypot(*wishes) + 1e-9:
+        if math.dist(wishes[:rows], twist[:rows].tolist()) > 0.01 * math.hypot(*wishes) + 1e-9:
             near = q + self._nudge
             velocity, twist, dexterity = model.resolver.resolve(near, asked)
         pace = self._pace(q, velocity, arriving=isinstance(self._wish, Servo))
@@ -133,7 +135,7 @@ class Stream:
             self._steering = None
             return np.zeros(len(q)), pace.reason
         self._steering = self._steering or Steering(model, self._period, q, last)
-        return self._steering.steer(pose, twists.T, last, velocity * pace.share), pace.reason
+        return self._steering.steer(pose, twists, last, velocity * pace.share), pace.reason
 
     def _twist(self, pose: Array) -> Array:
         match self._wish:
@@ -153,7 +155,7 @@ class Stream:
         later, _, ahead = self._model.resolver.resolve(q + velocity * probe_time, asked)
         pace.keep_course((later - velocity) / probe_time)
         if ahead < dexterity * (1 - 1e-9):
-            size = math.hypot(*asked[:3] / self._model.chain.size, *asked[3:])
+            size = math.hypot(*(asked * self._twist_scale).tolist())
             room = 1.0 - pace.rate / size / _MOST_GAIN
             if pace.stop_within(room * probe_time * dexterity / (dexterity - ahead)):
                 pace.reason = self._singularity(q)

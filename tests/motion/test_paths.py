@@ -46,7 +46,9 @@ def test_a_joint_move_is_synchronised_and_jerk_limited():
     assert_shafts_within_limits(sim)
 
 
-@pytest.mark.parametrize(("pace", "seconds"), [({"duration": 3}, 3), ({"scale": 0.5}, 2.55), ({"duration": 0.1}, 1.275)])
+@pytest.mark.parametrize(
+    ("pace", "seconds"), [({"duration": 3}, 3), ({"scale": 0.5}, 2.55), ({"duration": 0.1}, 1.275)]
+)
 def test_duration_and_scale_only_ever_slow_a_move(pace, seconds):
     sim, reasons = drive("so101", lambda arm: arm.move_joints({"shoulder_pan": 1.2}, **pace))
     assert moving_time(sim) == pytest.approx(seconds, abs=0.02)
@@ -70,12 +72,18 @@ def test_near_zero_moves_and_retargets_never_throw(size):
     assert sim.q == pytest.approx(BENT, abs=1e-3)
 
 
-@pytest.mark.parametrize("preset", ["so101", "widowx-250", "fanuc-lr-mate", "ur5e", "planar-2r", "planar-3r", "scara"])
+@pytest.mark.parametrize(
+    "preset", ["so101", "widowx-250", "fanuc-lr-mate", "ur5e", "planar-2r", "planar-3r", "scara"]
+)
 def test_random_lines_stay_within_a_tenth_of_a_millimetre_or_are_refused(preset):
     model, rng, made = armctl.load(preset), np.random.default_rng(3), 0
     for _ in range(8):
-        start = np.clip(rng.uniform(-1, 1, model.dof) * model.chain.units / 2, model.lower, model.upper)
-        goal = model.fk(np.clip(start + rng.uniform(-0.4, 0.4, model.dof), model.lower, model.upper))
+        start = np.clip(
+            rng.uniform(-1, 1, model.dof) * model.chain.units / 2, model.lower, model.upper
+        )
+        goal = model.fk(
+            np.clip(start + rng.uniform(-0.4, 0.4, model.dof), model.lower, model.upper)
+        )
         target = goal if model.dof > 2 and made % 2 else goal[:3, 3]
         try:
             sim, _ = drive(preset, lambda arm, target=target: arm.move_linear(target, 0.5), start)
@@ -117,7 +125,10 @@ def test_a_line_past_a_wrist_singularity_slows_instead_of_being_refused(miss):
     assert np.abs(poses[:, :3, :3] - np.eye(3)).max() < 4e-3
 
 
-@pytest.mark.parametrize(("preset", "step"), [("planar-2r", (-0.5, 0.2, 0)), ("widowx-250", (0, 0.1, 0)), ("ur5e", (0.1, 0.05, 0.1))])
+@pytest.mark.parametrize(
+    ("preset", "step"),
+    [("planar-2r", (-0.5, 0.2, 0)), ("widowx-250", (0, 0.1, 0)), ("ur5e", (0.1, 0.05, 0.1))],
+)
 def test_a_line_can_start_from_a_singular_pose(preset, step):
     model = armctl.load(preset)
     start = model.fk(np.zeros(model.dof))[:3, 3]
@@ -149,12 +160,18 @@ def test_an_arc_stays_on_its_circle(end):
 
 def test_an_arc_through_points_in_line_is_a_value_error():
     with pytest.raises(ValueError, match="one line"):
-        drive("planar-2r", lambda arm: arm.move_arc(*arm.state.pose[:3, 3] + [(0, 0.1, 0), (0, 0.2, 0)]), [0, np.pi / 2])
+        drive(
+            "planar-2r",
+            lambda arm: arm.move_arc(*arm.state.pose[:3, 3] + [(0, 0.1, 0), (0, 0.2, 0)]),
+            [0, np.pi / 2],
+        )
 
 
 @pytest.mark.parametrize(("blend", "radius"), [(0.0, 0.0), (0.03, 0.03), (5.0, 0.1)])
 def test_a_corner_has_its_radius_and_a_blend_that_does_not_fit_shrinks(blend, radius):
-    sim, _ = drive("planar-2r", lambda arm: arm.follow_path([(1.2, 1), (1.2, 0.8)], 0.1, blend), [0, np.pi / 2])
+    sim, _ = drive(
+        "planar-2r", lambda arm: arm.follow_path([(1.2, 1), (1.2, 0.8)], 0.1, blend), [0, np.pi / 2]
+    )
     path, speeds = tool_path(sim.model, sim.trace.q_cmd)[:, :2], tool_speeds(sim)
     from_corner = np.linalg.norm(path - (1.2, 1), axis=1)
     assert from_corner.min() == pytest.approx(radius * (np.sqrt(2) - 1), abs=3e-4)

@@ -9,7 +9,9 @@ import armctl
 from armctl.testing import Simulation
 from tests.support import assert_within_limits, keep, off_line, tool_path
 
-SEVEN = armctl.Model.from_dh(a=[0] * 7, d=(0.3, 0, 0.4, 0, 0.4, 0, 0.1), alpha=np.radians((-90, 90, 90, -90, -90, 90, 0)))
+SEVEN = armctl.Model.from_dh(
+    a=[0] * 7, d=(0.3, 0, 0.4, 0, 0.4, 0, 0.1), alpha=np.radians((-90, 90, 90, -90, -90, 90, 0))
+)
 ARMS = {
     "two": ("planar-2r", [0.2, 1.2]),
     "three": ("planar-3r", [0.2, 1.2, -0.5]),
@@ -48,15 +50,21 @@ def test_a_jog_keeps_its_direction_and_speed(joints):
     poses = sim.model.fk(sim.trace.q_cmd)
     start = poses[0, :3, 3]
     assert off_line(poses[:, :3, 3], start, start + np.array([-0.6, 0.8, 0])) < 5e-5
-    assert np.linalg.norm(sim.model.fk(states[0].q_cmd)[:3, 3] - start) == pytest.approx(0.05, rel=0.06)
+    assert np.linalg.norm(sim.model.fk(states[0].q_cmd)[:3, 3] - start) == pytest.approx(
+        0.05, rel=0.06
+    )
     if joints not in ("two", "five"):
         assert np.abs(poses[:, :3, :3] - poses[0, :3, :3]).max() < 1e-4
 
 
 @pytest.mark.parametrize("joints", ["five", "six"])
 def test_uncommanded_axes_do_not_creep_even_under_sag(joints):
-    square = [("jog", twist(*v), 0.5) for v in ((0.08, 0, 0), (0, 0.08, 0), (-0.08, 0, 0), (0, -0.08, 0))]
-    sim, _ = stream(*ARMS[joints], *square * 8, prepare=lambda sim: sim.wear(sag=0.05, backlash=0.01))
+    square = [
+        ("jog", twist(*v), 0.5) for v in ((0.08, 0, 0), (0, 0.08, 0), (-0.08, 0, 0), (0, -0.08, 0))
+    ]
+    sim, _ = stream(
+        *ARMS[joints], *square * 8, prepare=lambda sim: sim.wear(sag=0.05, backlash=0.01)
+    )
     poses = sim.model.fk(sim.trace.q_cmd)
     assert np.ptp(poses[:, 2, 3]) < 1e-4
     assert np.ptp(poses[:, 2, 2]) < 2e-3
@@ -105,7 +113,12 @@ def test_a_jog_that_the_arm_cannot_follow_stays_and_says_why():
 
 
 def test_joint_jogs_stop_together_at_the_first_limit():
-    sim, states = stream("so101", None, ("jog_joints", [1, 0, 0, 0, 0.5], 3), ("jog_joints", [-1, 0, 0, 0, -0.5], 0.5))
+    sim, states = stream(
+        "so101",
+        None,
+        ("jog_joints", [1, 0, 0, 0, 0.5], 3),
+        ("jog_joints", [-1, 0, 0, 0, -0.5], 0.5),
+    )
     rows = sim.trace.q_cmd
     assert rows[:, 0].max() == pytest.approx(sim.model.upper[0], abs=1e-3)
     assert rows[:, 4] == pytest.approx(rows[:, 0] / 2, abs=1e-6)
@@ -133,6 +146,9 @@ def test_an_unreachable_target_is_approached_as_far_as_the_edge():
 
 def test_small_cartesian_steps_never_make_joints_leap():
     rng = np.random.default_rng(0)
-    steps = [("servo", armctl.pose([0.458, 0, 0.3607] + rng.normal(0, 0.003, 3)), 0.05) for _ in range(100)]
+    steps = [
+        ("servo", armctl.pose([0.458, 0, 0.3607] + rng.normal(0, 0.003, 3)), 0.05)
+        for _ in range(100)
+    ]
     sim, _ = stream("widowx-250", None, *steps)  # All about a wrist singularity.
     assert np.abs(tool_path(sim.model, sim.trace.q) - [0.458, 0, 0.3607]).max() < 0.015

@@ -2,9 +2,9 @@
 
 import asyncio
 import gc
+import sys
 import threading
 import time
-import sys
 
 import numpy as np
 
@@ -44,10 +44,14 @@ def period_errors():
         times, done = [], threading.Event()
         reads = b"\x82"  # The instruction with which a tick begins.
         connection.backend.setup.port.taps.append(
-            lambda _, data: times.append(time.perf_counter()) if reads in data[4:8] and len(data) < 30 else None
+            lambda _, data: (
+                times.append(time.perf_counter()) if reads in data[4:8] and len(data) < 30 else None
+            )
         )
         angles = np.arange(20_000) * 0.04
-        circle = [0.35, 0, 0.2] + 0.05 * np.column_stack([0 * angles, np.sin(angles), np.cos(angles)])
+        circle = [0.35, 0, 0.2] + 0.05 * np.column_stack(
+            [0 * angles, np.sin(angles), np.cos(angles)]
+        )
         planner = Planner(Envelope(arm.model, connection.backend.setup.arm.workspace))
 
         def plan():
@@ -70,7 +74,14 @@ def period_errors():
 
         for name, job in (("", done.wait), (", while a long path is planned", plan)):
             ours, theirs = measure(job)
-            yield Row(f"Period error at 200 Hz, 90th percentile{name}", ours, "us", "a bare `time.sleep` loop", theirs, 2)
+            yield Row(
+                f"Period error at 200 Hz, 90th percentile{name}",
+                ours,
+                "us",
+                "a bare `time.sleep` loop",
+                theirs,
+                2,
+            )
 
 
 def kilohertz():
@@ -112,4 +123,11 @@ def memory_growth():
         return await held_after(arm, 60), before
 
     after, before = sim.run(scenario)
-    return Row("Memory after an hour of streaming", after / 1000, "k blocks", "after a minute", before / 1000, 1.01)
+    return Row(
+        "Memory after an hour of streaming",
+        after / 1000,
+        "k blocks",
+        "after a minute",
+        before / 1000,
+        1.01,
+    )

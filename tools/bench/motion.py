@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,11 @@ def run():
     for name, model in models().items():
         yield joint_moves(name, model)
     fanuc = armctl.load("fanuc-lr-mate")
+    unlike = {
+        j.name: replace(j.limits, velocity=1 + i / 2, acceleration=9 - i)
+        for i, j in enumerate(fanuc.chain.driven)
+    }
+    yield joint_moves("joints of very unlike limits", armctl.Model(fanuc.chain.with_limits(unlike)))
     yield from lines(fanuc)
     yield long_paths(fanuc)
     yield streaming_tick(fanuc)
@@ -34,13 +40,22 @@ def run():
 def planner_for(model):
     """Return a planner that checks a floor, a keep-out box and every pair of links."""
     box = (-0.5, -0.5, 0.0), (-0.3, 0.5, 0.3)
-    return Planner(Envelope(model, Workspace(floor=-0.5, keep_out=(box,), radii=(0.02,) * model.dof)))
+    return Planner(
+        Envelope(model, Workspace(floor=-0.5, keep_out=(box,), radii=(0.02,) * model.dof))
+    )
 
 
 def joint_moves(name, model):
     planner, pairs = Planner(Envelope(model, Workspace())), []
-    peer, request, plan = ruckig.Ruckig(model.dof), ruckig.InputParameter(model.dof), ruckig.Trajectory(model.dof)
-    request.max_velocity, request.max_acceleration = list(model.max_velocity), list(model.max_acceleration)
+    peer, request, plan = (
+        ruckig.Ruckig(model.dof),
+        ruckig.InputParameter(model.dof),
+        ruckig.Trajectory(model.dof),
+    )
+    request.max_velocity, request.max_acceleration = (
+        list(model.max_velocity),
+        list(model.max_acceleration),
+    )
     request.max_jerk = list(model.max_jerk)
     for start, goal in random_joints(model, 400).reshape(-1, 2, model.dof):
         request.current_position, request.target_position = list(start), list(goal)
@@ -68,14 +83,25 @@ def lines(model):
             ]
             s = np.linspace(0, 1, len(rows))
             path = toppra.SplineInterpolator(s, rows)
-            timing = toppra.algorithm.TOPPRA(limits, path, gridpoints=s, parametrizer="ParametrizeConstAccel")
+            timing = toppra.algorithm.TOPPRA(
+                limits, path, gridpoints=s, parametrizer="ParametrizeConstAccel"
+            )
             return timing.compute_trajectory()
 
         pairs.append((ours(0).duration, theirs(0).duration))
     slowest = max(pairs, key=lambda pair: pair[0] / pair[1])
-    yield Row("Duration of the fastest 30 cm line, worst of 4", slowest[0], "s", "toppra", slowest[1], 1.1)
+    yield Row(
+        "Duration of the fastest 30 cm line, worst of 4", slowest[0], "s", "toppra", slowest[1], 1.1
+    )
     times = np.array(race([(ours, range(5)), (theirs, range(5))])) / 1000
-    yield Row("Planning that line, IK and checks included", times[0], "ms", "toppra's timing alone", times[1], 0.25)
+    yield Row(
+        "Planning that line, IK and checks included",
+        times[0],
+        "ms",
+        "toppra's timing alone",
+        times[1],
+        0.25,
+    )
 
 
 def long_paths(model):
@@ -116,6 +142,15 @@ def streaming_tick(model):
     solver.dt = period
     solver.enable_velocity_limits(True)
     solver.enable_joint_limits(True)
-    solver.add_frame_task("tool", armctl.pose((0, 5e-4, 0)) @ model.fk(BENT)).configure("tool", "soft", 1.0, 1.0)
+    solver.add_frame_task("tool", armctl.pose((0, 5e-4, 0)) @ model.fk(BENT)).configure(
+        "tool", "soft", 1.0, 1.0
+    )
     times = race([(ours, range(200)), (lambda _: solver.solve(False), range(200))], 20)
-    return Row("One six-axis streaming tick, with guard and codec", times[0], "us", "PlaCo's solve alone", times[1], 50)
+    return Row(
+        "One six-axis streaming tick, with guard and codec",
+        times[0],
+        "us",
+        "PlaCo's solve alone",
+        times[1],
+        50,
+    )
