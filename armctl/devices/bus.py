@@ -21,6 +21,9 @@ class Bus:
         self.heard = b""  # The start of what came back to the last request, sense or not.
         self._delay = _MOST_WAIT
         self._busy_until = 0.0
+        self._missed_wait: float | None = (
+            None  # The wait that a run of unanswered requests began with.
+        )
 
     def send(self, packet: Packet) -> None:
         frame = self._framing.pack(packet)
@@ -43,10 +46,11 @@ class Bus:
         self.link.discard()
         self.send(request)
         due = self._busy_until + self.link.wire_time(reply_size * len(ids))
-        deadline = due + min(_LEAST_WAIT + 2 * self._delay, _MOST_WAIT)
+        wait = min(_LEAST_WAIT + 2 * self._delay, _MOST_WAIT)
+        deadline, answered_at = due + wait, due
         answers: dict[int, Answer] = {}
         echo, self.heard, over = request if self.echoes else None, b"", False
-        while ids[-1] not in answers and not over:
+        while not over:
             data = await self.link.read(deadline)
             over = not data or clock() > deadline + _MOST_WAIT  # A babbling line ends too.
             self.heard = (self.heard + data)[:64]
@@ -54,9 +58,16 @@ class Bus:
                 if packet == echo:
                     echo = None
                 elif packet.id in ids and (answer := interpret(packet)) is not None:
-                    answers[packet.id] = answer
+                    answers[packet.id], answered_at = answer, clock()
+            if ids[-1] in answers:
+                if self._missed_wait is None or answered_at - due <= self._missed_wait:
+                    break
+                # So slow an answer may be the last request's. Hear the line out, or every
+                # reading from now on would be one request old.
+                deadline = due + _MOST_WAIT
+        self._missed_wait = None if answers else self._missed_wait or wait
         if ids[-1] in answers:
-            self._delay, self._busy_until = max(clock() - due, 0.8 * self._delay), 0.0
+            self._delay, self._busy_until = max(answered_at - due, 0.8 * self._delay), 0.0
         elif not answers:
             self._delay = min(2 * self._delay + _LEAST_WAIT, _MOST_WAIT)
         return answers

@@ -23,6 +23,11 @@ class Alarm(NamedTuple):
     kind: str  # A key of REMEDIES.
     detail: str = ""
 
+    @property
+    def is_strain(self) -> bool:
+        """Whether it comes of pushing, so that a goal where the shaft stands ends it."""
+        return self.kind in ("overload", "current")
+
     def __str__(self) -> str:
         return f"has its {self.kind} alarm on{self.detail}. {REMEDIES[self.kind]}"
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Mapping as MappingOf
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from armctl.formats.servo import Mapping
 _SPEED_MARGIN = 1.5  # The servos' own speed cap, over the limit: a backstop that adds no lag.
 _STILL = 0.05  # Of a servo's tolerance, between two readings.
 _READS = 60
+_FASTEST = 3.0  # Times its speed limit, that a shaft can be believed to have moved.
 
 
 class Reading(NamedTuple):
@@ -29,6 +31,7 @@ class Rig:
         self.mappings: list[Mapping] = []
         self.values = [0.0] * len(self.servos)
         self._sent = [0] * len(self.servos)
+        self._heard_at = [-math.inf] * len(self.servos)
 
     async def identify(self) -> None:
         """Check the servos and their calibration. On a later call, that they are the same ones."""
@@ -47,10 +50,24 @@ class Rig:
 
     async def read(self) -> Reading:
         samples = {self._places[i]: sample for i, sample in (await self.driver.read()).items()}
+        now = asyncio.get_running_loop().time()
         for place, sample in samples.items():
-            if sample:
-                self.values[place] = self.mappings[place].value(sample.position)
+            if sample and not self._accept(place, self.mappings[place].value(sample.position), now):
+                samples[place] = None
         return Reading(self.values.copy(), samples)
+
+    def _accept(self, place: int, value: float, now: float) -> bool:
+        """Take a value, unless it leaps: then believe only the next.
+
+        A reply that loses an FF byte borrows one from the next header, and passes its checksum.
+        """
+        servo = self.servos[place]
+        reach = servo.tolerance + _FASTEST * servo.max_velocity * (now - self._heard_at[place])
+        if abs(value - self.values[place]) > reach:
+            self._heard_at[place] = -math.inf
+            return False
+        self.values[place], self._heard_at[place] = value, now
+        return True
 
     async def hold(self) -> list[float]:
         """Give every servo torque where it stands. Return the values that they now hold."""
@@ -58,6 +75,7 @@ class Rig:
         await self.driver.prepare(
             {s.id: _SPEED_MARGIN * s.max_velocity * m.steepness for s, m in pairs}
         )
+        await self._end_strain()
         held = await self.driver.held()
         goals = {}
         for (servo, mapping), sample in zip(pairs, await self.read_steady(), strict=True):
@@ -77,6 +95,15 @@ class Rig:
         return [
             mapping.value(goal) for mapping, goal in zip(self.mappings, self._sent, strict=True)
         ]
+
+    async def _end_strain(self) -> None:
+        """Stop servos pushing at an old goal: their alarm stays on until they get a new one."""
+        strained = {
+            servo.id: sample.position
+            for servo, sample in zip(self.servos, await self.read_steady(), strict=True)
+            if sample.alarm and sample.alarm.is_strain
+        }
+        await self.driver.enable(self._acceptable(strained))
 
     async def read_steady(self) -> list[Sample]:
         """Return a sample of each servo that agrees with the one before it."""
