@@ -16,6 +16,7 @@ from armctl.motion.stream import ServoJoints, Stream, Wish
 from armctl.motion.trajectory import Trajectory
 
 DEAD_MAN = 0.25
+_SURE = 3  # Readings running that noise does not explain.
 
 
 class Controller:
@@ -46,6 +47,7 @@ class Controller:
         self._waiting: tuple[Wish, float] | None = None
         self._stopping = False
         self._elapsed = self._expiry = 0.0
+        self._streamed_opening: float | None = None
         self._relieved: set[int] = set()
         self._abandoned: set[int] = set()
 
@@ -83,12 +85,22 @@ class Controller:
         self._expiry, self._stopping = now + DEAD_MAN, False
         if self.gripper and isinstance(wish, ServoJoints) and wish.gripper is not None:
             self.gripper.aim(wish.gripper)
+            self._streamed_opening = wish.gripper
+
+    def grip(self, opening: float) -> None:
+        """Aim the gripper, which then needs no refreshing."""
+        assert self.gripper
+        self.gripper.aim(opening)
+        self._streamed_opening = None
 
     def brake(self) -> None:
         """Come to rest along the way that the arm is going."""
         self._waiting = None
         if isinstance(self._motion, Stream):
             self._motion.wish(None, self.q)
+            if self._streamed_opening is not None:
+                self._streamed_opening = None
+                self.halt_gripper()
         elif self._motion and not self._stopping:
             accelerations = np.array(self.envelope.model.max_acceleration)
             self.follow(self._motion.braking_from(self._elapsed, 0.9995 * accelerations))
@@ -122,7 +134,9 @@ class Controller:
             self._stop_pushing(reading)
         else:
             self._advance(now)
-        return {i: value for i, value in enumerate(self._commands()) if i not in self._abandoned}
+        # A goal would give a restarted servo torque, and it has lost its speed cap.
+        skipped = self._abandoned.union(self._supervisor.places_with("restarted"))
+        return {i: value for i, value in enumerate(self._commands()) if i not in skipped}
 
     def _commands(self) -> list[float]:
         return [*self.q.tolist(), *([self.gripper.command] if self.gripper else ())]
@@ -151,15 +165,16 @@ class Controller:
 
     def _stop_pushing(self, reading: Reading) -> None:
         """Move each straining joint's goal to where it is, once: twice would lower a load."""
-        self._abandoned.update(
-            self._supervisor.places_with("silent"), self._supervisor.places_with("restarted")
-        )
-        for place, sample in reading.samples.items():
-            if sample and place < self._dof and place not in self._relieved | self._abandoned:
-                overloaded = sample.alarm and sample.alarm.kind in ("overload", "current")
-                if (
-                    overloaded
-                    or abs(self.q[place] - reading.values[place]) > self._servos[place].tolerance
-                ):
-                    self._relieved.add(place)
-                    self.q = np.where(np.arange(self._dof) == place, reading.values[place], self.q)
+        places_with = self._supervisor.places_with
+        self._abandoned.update(places_with("silent", _SURE), places_with("restarted", 2))
+        # An abandoned servo is behind only for the goals that it missed, so just its alarm counts.
+        straining = set(places_with("behind", _SURE)) - self._abandoned
+        for place in places_with("alarm", _SURE):
+            sample = reading.samples.get(place)
+            if sample and sample.alarm and sample.alarm.is_strain:
+                straining.add(place)
+        for place in (straining & self.answered) - self._relieved:
+            if place < self._dof:
+                self._relieved.add(place)
+                self._abandoned.discard(place)
+                self.q = np.where(np.arange(self._dof) == place, reading.values[place], self.q)

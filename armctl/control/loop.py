@@ -22,9 +22,8 @@ class Loop:
     def __init__(self, rig: Rig, controller: Controller, period: float) -> None:
         self.rig, self.controller, self.period = rig, controller, period
         self.meter = Meter([servo.name for servo in rig.servos], period)
-        self.observers: list[
-            Callable[[State], None]
-        ] = []  # Called after each tick; must not block.
+        # Called after each tick. They must not block.
+        self.observers: list[Callable[[State], None]] = []
         self._events = asyncio.get_running_loop()
         self.clock = self._events.time
         self._epoch = self._reopen_at = self.clock()
@@ -41,8 +40,7 @@ class Loop:
             wrote = self.clock()
             self.meter.record(due, start, read, wrote)
             self.publish()
-            for observer in self.observers:
-                observer(self.state)
+            self._notify()
             self._ticked.set()
             self._ticked.clear()
             if self._chores:
@@ -57,7 +55,7 @@ class Loop:
         await self._ticked.wait()
 
     async def between_ticks(self, chore: Chore) -> None:
-        """Have the loop itself do something on the bus. It is done even if the caller gives up."""
+        """Have the loop itself do something on the bus. Once begun, it is always finished."""
         self._chores.append((chore, done := self._events.create_future()))
         await done
 
@@ -91,12 +89,23 @@ class Loop:
         except LinkLostError as error:
             self.controller.latch(error)
             self.controller.abandon_all()
-        except (
-            Exception
-        ) as error:  # A bug must leave the arm holding, and the loop alive to say so.
-            self.controller.latch(FaultError(f"internal error: {error!r}. Please report it."))
-            self.controller.abandon_all()
+        except Exception as error:
+            self._survive(error)
         return self.clock() if read is None else read
+
+    def _notify(self) -> None:
+        for observer in self.observers:
+            try:
+                observer(self.state)
+            except Exception as error:
+                self._survive(error)
+
+    def _survive(self, bug: Exception) -> FaultError:
+        """A bug must leave the arm holding, and the loop alive to say so."""
+        fault = FaultError(f"internal error: {bug!r}. Please report it.")
+        self.controller.latch(fault)
+        self.controller.abandon_all()
+        return fault
 
     def _reopen(self) -> None:
         if not self.rig.link.is_open and self.controller.fault and self.clock() >= self._reopen_at:
@@ -109,11 +118,15 @@ class Loop:
             self.meter.missed[place] += sample is None
 
     async def _do_chore(self, chore: Chore, done: asyncio.Future[None]) -> None:
+        if done.cancelled():  # As a release is when an e-stop overtakes it.
+            return
         failure = None
         try:
             await chore()
         except ArmError as error:
             failure = error
+        except Exception as error:
+            failure = self._survive(error)
         self.publish()
         if not done.cancelled():
             done.set_exception(failure) if failure else done.set_result(None)

@@ -54,6 +54,7 @@ class Sequencer:
     def stream(self, wish: Wish, now: float) -> None:
         if not all(isinstance(command, commands.Grip) for command in self._queue.values()):
             self._interrupt(StoppedError("a stream took over from the move."))
+            self._controller.halt_gripper()
         self._controller.stream(wish, now)
 
     def estop(self) -> None:
@@ -164,7 +165,7 @@ class Sequencer:
         gripper = self._controller.gripper
         if gripper is None:
             raise ConfigError("this arm has no gripper. Add a [gripper] table to its arm file.")
-        gripper.aim(opening)
+        self._controller.grip(opening)
         while gripper.target is not None:
             await self._loop.tick()
         measured = self._controller.measured[-1]

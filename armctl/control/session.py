@@ -54,6 +54,7 @@ class Session:
     def __init__(self, setup: Setup, host: Host) -> None:
         self.setup, self.host, self._rig = setup, host, setup.rig()
         self._closed = False
+        self._running: set[asyncio.Task[None]] = set()
         self._mail_lock = threading.Lock()
         self._open_letter: list[tuple[Wish, float]] = []  # A stream's, not yet read by the loop.
 
@@ -73,7 +74,7 @@ class Session:
         with self._mail_lock:
             self._require_open()
             self._open_letter = []
-            return asyncio.run_coroutine_threadsafe(self._sequencer.run(command), self.host.loop)
+            return asyncio.run_coroutine_threadsafe(self._run(command), self.host.loop)
 
     def stream(self, wish: Wish) -> None:
         """Replace the newest letter if it is a stream's too, so that none pile up."""
@@ -90,6 +91,18 @@ class Session:
     def estop(self) -> None:
         with contextlib.suppress(RuntimeError):  # The loop is closed, so the arm is still.
             self.host.loop.call_soon_threadsafe(self.host.loop.call_soon, self._sequencer.estop)
+
+    async def _run(self, command: commands.Command) -> None:
+        task = asyncio.current_task()
+        assert task
+        self._running.add(task)
+        task.add_done_callback(self._forget)
+        await self._sequencer.run(command)
+
+    def _forget(self, task: asyncio.Task[None]) -> None:
+        self._running.discard(task)
+        if not task.cancelled():
+            task.exception()  # Its caller may have given up, and asyncio would log it as lost.
 
     def _read_letter(self, letter: list[tuple[Wish, float]]) -> None:
         with self._mail_lock:
@@ -128,7 +141,11 @@ class Session:
         """Brake, then follow `on_exit` unless there is a fault or `hurry` is set."""
         with self._mail_lock:
             self._closed = True
+        for _ in range(2):  # The hops of what is still in the post, so that it is stopped too.
+            await asyncio.sleep(0)
         await self._sequencer.stop("the connection was closed.")
+        if self._running:  # A stop or reset, whose caller would otherwise wait for ever.
+            await asyncio.wait(self._running)
         leaving = asyncio.create_task(self._leave())
         hurried = asyncio.create_task(hurry.wait())
         await asyncio.wait([leaving, hurried], return_when=asyncio.FIRST_COMPLETED)

@@ -74,7 +74,8 @@ class Meter:
 
     def _explain_overruns(self) -> None:
         recent = list(self._ticks)[-40:]
-        reached = (len(recent) - 1) / (recent[-1][0] - recent[0][0])
+        # The median, since a reset holds the ticks up for a while.
+        reached = 1 / float(np.median(np.diff([tick[0] for tick in recent])))
         round_trip = sorted(tick[3] for tick in recent)[len(recent) // 2]
         if round_trip > self._period / 2:
             self.warn(slow_bus(1 / self._period, round_trip, reached))

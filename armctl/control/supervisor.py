@@ -17,8 +17,13 @@ class Supervisor:
         self._symptoms: dict[tuple[str, int], tuple[float, int]] = {}  # Since when, and how often.
         self._speeds = [0.0] * len(servos)
 
-    def places_with(self, symptom: str) -> list[int]:
-        return sorted(place for kind, place in self._symptoms if kind == symptom)
+    def places_with(self, symptom: str, readings: int = 1) -> list[int]:
+        """Return the servos that have shown a symptom in so many readings running."""
+        return sorted(
+            place
+            for (kind, place), (_, count) in self._symptoms.items()
+            if kind == symptom and count >= readings
+        )
 
     def check(
         self,
@@ -73,7 +78,7 @@ class Supervisor:
         )
 
     def _silence(self) -> ArmError:
-        silent = [p for p in self.places_with("silent") if self._symptoms["silent", p][1] > 1]
+        silent = self.places_with("silent", 2)
         if len(silent) == len(self._servos):
             return LinkLostError(
                 f"the link is lost: no servo answers on {self._port}. Check the servos' power and "
