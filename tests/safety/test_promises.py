@@ -1,13 +1,21 @@
-"""The eight safety promises, each judged on the emulator's true shafts."""
+"""The safety promises, judged on the emulator's true shafts. "No drop" has a file of its own."""
 
 import asyncio
+import re
 
 import numpy as np
 import pytest
 
 import armctl
 from armctl.testing import Simulation
-from tests.support import TICK, assert_shafts_within_limits, assert_within_limits, keep
+from tests.support import (
+    TICK,
+    assert_shafts_within_limits,
+    assert_within_limits,
+    keep,
+    off_line,
+    tool_path,
+)
 
 BENT = [0.3, -0.4, 0.5, 0.6, -0.2]
 
@@ -121,6 +129,121 @@ def test_whole_moves_are_checked_first(move, error):
 
     sim.run(scenario)
     assert np.abs(sim.trace.q).max() <= TICK
+
+
+@pytest.mark.parametrize(
+    ("direction", "reason"), [((0, 0, -1), "floor"), ((1, 0, 0), "reach|limit|joints")]
+)
+def test_stay_on_the_path_at_a_boundary_and_back_out(direction, reason):
+    sim = Simulation("so101", start=BENT)
+    start, twist = sim.model.fk(BENT)[:3, 3], 0.1 * np.array([*direction, 0, 0, 0])
+
+    async def scenario(arm):
+        await keep(arm.jog, twist, 4)
+        assert re.search(reason, arm.state.limited_by)
+        stuck = sim.model.fk(sim.q)[:3, 3]
+        await keep(arm.jog, -twist, 1.5)
+        assert (stuck - sim.model.fk(sim.q)[:3, 3]) @ direction > 0.03
+
+    sim.run(scenario)
+    path = tool_path(sim.model, sim.trace.q)
+    assert off_line(path, start - direction, start + direction) < 0.003
+    assert path[:, 2].min() > -0.001
+
+
+def test_stay_on_the_path_all_joints_stop_at_the_limit_of_one():
+    sim = Simulation("so101")
+
+    async def scenario(arm):
+        await keep(arm.jog_joints, {"shoulder_pan": 1.0, "wrist_roll": 0.5}, 3)
+        assert "shoulder_pan" in arm.state.limited_by
+
+    sim.run(scenario)
+    assert sim.q[0] == pytest.approx(sim.model.upper[0], abs=0.01)
+    assert np.abs(sim.trace.q[:, 0] - 2 * sim.trace.q[:, 4]).max() < 4 * TICK
+
+
+@pytest.mark.parametrize(
+    ("stream", "value"),
+    [
+        ("jog", [0, 0.05, 0, 0, 0, 0]),
+        ("jog_joints", {"shoulder_pan": 0.5}),
+        ("servo", (0.1, 0.25, 0.2)),
+        ("servo_joints", {"shoulder_pan": -1.8}),
+    ],
+)
+def test_dead_man_brakes_and_holds(stream, value):
+    sim = Simulation("so101", start=BENT)
+
+    async def scenario(arm):
+        getattr(arm, stream)(value)
+        await asyncio.sleep(0.22)
+        assert arm.state.mode == "streaming"
+        await asyncio.sleep(0.04)
+        assert arm.state.mode in ("stopping", "idle")
+        await asyncio.sleep(0.45)
+        held = sim.q
+        await asyncio.sleep(1)
+        assert sim.q == pytest.approx(held, abs=TICK)
+        assert 0.01 < np.abs(held - BENT).max() < 0.3
+
+    sim.run(scenario)
+    assert_shafts_within_limits(sim)
+
+
+def test_dead_man_stops_a_streamed_gripper_too():
+    sim = Simulation("so101")
+
+    async def scenario(arm):
+        await arm.grip(1)
+        arm.servo_joints(arm.state.q_cmd, gripper=0)
+        await asyncio.sleep(2)
+
+    sim.run(scenario)
+    assert 0.2 < sim.gripper < 0.95
+
+
+@pytest.mark.parametrize(
+    ("harm", "words"),
+    [
+        (lambda sim, arm: sim.unplug(), "link.*cable"),
+        (lambda sim, arm: sim.silence("shoulder_pan"), "shoulder_pan.*cable"),
+        (lambda sim, arm: sim.overheat("elbow_flex"), "elbow_flex.*heat.*cool"),
+        (lambda sim, arm: sim.block("shoulder_pan"), "shoulder_pan.*following error.*Free"),
+        (lambda sim, arm: arm.estop(), "e-stop.*reset"),
+    ],
+    ids=["lost link", "silent servo", "alarm", "following error", "e-stop"],
+)
+def test_faults_latch(harm, words):
+    sim = Simulation("so101")
+
+    async def scenario(arm):
+        moves = [asyncio.create_task(arm.move_joints({"shoulder_pan": x})) for x in (1.8, -1.0)]
+        await asyncio.sleep(0.5)
+        harm(sim, arm)
+        for move in moves:
+            with pytest.raises((armctl.FaultError, armctl.LinkLostError), match=words):
+                await move
+        await asyncio.sleep(0.5)
+        frozen = sim.q
+        sim.plug_in()
+        sim.unblock()
+        sim.silence(silent=False)
+        sim.overheat("elbow_flex", 30)
+        await asyncio.sleep(2)
+        await arm.stop()
+        with pytest.raises(armctl.FaultError, match=words):
+            await arm.home()
+        with pytest.raises(armctl.FaultError, match=words):
+            arm.jog_joints(np.ones(5))
+        await arm.reset()
+        await asyncio.sleep(1)
+        assert sim.q == pytest.approx(frozen, abs=2 * TICK)
+        assert frozen[0] < 1
+        await arm.home()
+
+    sim.run(scenario)
+    assert np.abs(sim.q).max() < 2 * TICK
 
 
 def test_done_means_there():

@@ -1,0 +1,11 @@
+"""Every command and fault in random order. `tools.scenarios` runs more seeds."""
+
+import pytest
+
+from tools.scenarios import ARMS, run_scenario
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("arm", ARMS)
+def test_random_use_breaks_no_promise(arm, seed):
+    run_scenario(arm, seed)
