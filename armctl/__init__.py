@@ -18,7 +18,7 @@ from armctl.errors import (
 )
 
 if TYPE_CHECKING:
-    from armctl import rotations, testing
+    from armctl import remote, rotations, testing
     from armctl.control.arm import Arm
     from armctl.control.blocking import BlockingArm
     from armctl.control.connection import connect
@@ -45,6 +45,7 @@ __all__ = [
     "connect",
     "load",
     "pose",
+    "remote",
     "rotations",
     "testing",
 ]

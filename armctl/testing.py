@@ -39,6 +39,9 @@ class _VirtualHost:
     async def offload(self, work: Callable[[], Result]) -> Result:
         return work()
 
+    async def sleep_until(self, due: float) -> None:
+        await asyncio.sleep(due - self.loop.time())
+
     def close(self) -> None:
         pass
 

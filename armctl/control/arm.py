@@ -12,10 +12,10 @@ from armctl.control import commands
 from armctl.control.sequencer import refusal
 from armctl.control.state import State
 from armctl.control.stats import Stats
-from armctl.kinematics.arrays import number, vector
+from armctl.kinematics.arrays import Array, number, vector
 from armctl.kinematics.model import JointValues, Model
 from armctl.kinematics.rotations import as_pose
-from armctl.kinematics.target import AnyTarget, Target, as_target
+from armctl.kinematics.target import AnyTarget, Target, as_positions, as_target
 from armctl.motion.stream import Jog, JogJoints, Servo, ServoJoints, Wish
 
 MAX_TARGETS = 1_000_000
@@ -77,6 +77,10 @@ class Face:
         """Freeze at once, keep torque, and latch a fault."""
         self._backend.estop()
 
+    def submit(self, command: commands.Command) -> Future[None]:
+        """Queue a command that is already checked. Like `perform`, this is not public."""
+        return self._backend.submit(command)
+
     def _stream(self, wish: Wish) -> None:
         if error := refusal(self.state):
             raise error
@@ -108,7 +112,10 @@ class Face:
     ) -> commands.Move:
         if not isinstance(targets, Iterable):
             raise ValueError("a path must be a list of targets")
-        checked = [self._target(target) for target in islice(targets, MAX_TARGETS + 1)]
+        listed = list(islice(targets, MAX_TARGETS + 1))
+        checked: list[commands.Goal] | Array | None = as_positions(listed, self.model.is_planar)
+        if checked is None:
+            checked = [self._target(target) for target in listed]
         if not 0 < len(checked) <= MAX_TARGETS:
             raise ValueError(f"a path needs from 1 to {MAX_TARGETS} targets")
         return commands.FollowPath(checked, check_speed(speed), number(blend, "blend", 0, 100))
@@ -187,5 +194,4 @@ class Arm(Face):
         await self.perform(self._set_tool(pose))
 
     async def perform(self, command: commands.Command) -> None:
-        """Run a command that is already checked. Not public."""
-        await asyncio.wrap_future(self._backend.submit(command))
+        await asyncio.wrap_future(self.submit(command))

@@ -1,12 +1,12 @@
 """`BlockingArm`: the same calls as `Arm`, for code without asyncio."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 
 from numpy.typing import ArrayLike
 
 from armctl.control import commands
 from armctl.control.arm import Backend, Face
-from armctl.control.host import Host
 from armctl.kinematics.model import JointValues
 from armctl.kinematics.target import AnyTarget
 
@@ -14,9 +14,9 @@ from armctl.kinematics.target import AnyTarget
 class BlockingArm(Face):
     """A connected arm whose commands block until they are done. See `Arm` for each."""
 
-    def __init__(self, backend: Backend, host: Host) -> None:
+    def __init__(self, backend: Backend, wait: Callable[[Future[None]], None]) -> None:
         super().__init__(backend)
-        self._host = host
+        self._wait = wait
 
     def move_joints(
         self, q: JointValues, duration: float | None = None, scale: float = 1.0
@@ -59,9 +59,8 @@ class BlockingArm(Face):
         self.perform(self._set_tool(pose))
 
     def perform(self, command: commands.Command) -> None:
-        """Run a command that is already checked. Not public."""
-        future = self._backend.submit(command)
+        future = self.submit(command)
         try:
-            self._host.wait(future)
+            self._wait(future)
         finally:
             future.cancel()  # Ctrl-C ends the move along with the wait.

@@ -33,7 +33,7 @@ class MoveArc:
 
 @dataclass(frozen=True, eq=False)
 class FollowPath:
-    targets: Sequence[Goal]
+    targets: Sequence[Goal] | Array  # An array holds one position a row.
     speed: float
     blend: float = 0.0
 

@@ -49,8 +49,7 @@ def set_up(
     on_exit: OnExit = "hold",
     record: PathLike | None = None,
 ) -> Setup:
-    if on_exit not in get_args(OnExit):
-        raise ValueError(f"on_exit must be 'hold', 'park' or 'release', not {on_exit!r}")
+    check_on_exit(on_exit)
     calibrated = calibration_of(arm, calibration)
     name = os.fspath(arm.bus.port if port is None else port)
     opened: Port = (
@@ -60,6 +59,12 @@ def set_up(
     )
     rate = None if rate is None else number(rate, "rate (Hz)", 5, 2000)
     return Setup(arm, calibrated, opened, rate, on_exit, None if record is None else Path(record))
+
+
+def check_on_exit(on_exit: OnExit) -> OnExit:
+    if on_exit not in get_args(OnExit):
+        raise ValueError(f"on_exit must be 'hold', 'park' or 'release', not {on_exit!r}")
+    return on_exit
 
 
 def calibration_of(arm: Description, path: PathLike | None) -> Calibration:

@@ -13,6 +13,7 @@ Result = TypeVar("Result")
 
 # Each time the loop wakes, a busy Python thread keeps the GIL this long. Python's default is 5 ms.
 _SWITCH_INTERVAL = 1e-4
+_WAKING = 2e-4  # A thread wakes up to this late, so it is woken early and watches the clock.
 _TIMER_GRAIN = 0.016 if sys.platform == "win32" else 0.001  # Of the system's wait for input.
 
 
@@ -24,6 +25,8 @@ class Host(Protocol):
 
     async def offload(self, work: Callable[[], Result]) -> Result:
         """Do slow work without delaying the loop."""
+
+    async def sleep_until(self, due: float) -> None: ...
 
     def close(self) -> None: ...
 
@@ -84,6 +87,11 @@ class ThreadHost:
 
         threading.Thread(target=run, name="armctl planner", daemon=True).start()
         return await asyncio.wrap_future(done)
+
+    async def sleep_until(self, due: float) -> None:
+        await asyncio.sleep(due - _WAKING - self.loop.time())
+        while self.loop.time() < due:
+            pass
 
     def close(self) -> None:
         self.loop.call_soon_threadsafe(self.loop.stop)

@@ -56,7 +56,7 @@ class Connection:
         except BaseException:
             self.__exit__()
             raise
-        return BlockingArm(self.backend, self._host)
+        return BlockingArm(self.backend, self._host.wait)
 
     def __exit__(self, *_: object) -> None:
         interruption = None

@@ -31,7 +31,7 @@ class Loop:
         self._chores: deque[tuple[Chore, asyncio.Future[None]]] = deque()
         self.publish()
 
-    async def run(self) -> None:
+    async def run(self, sleep_until: Callable[[float], Awaitable[None]]) -> None:
         due, quickest_read = self.clock(), math.inf
         slack = max(0.1 * self.period, 0.0005)
         while True:
@@ -48,7 +48,7 @@ class Loop:
             # After a late write the next is late too, or the two steps would make one leap.
             quickest_read = min(read - start, quickest_read + 0.01 * self.period)
             due = max(due + self.period, read + self.period - slack - quickest_read, self.clock())
-            await asyncio.sleep(due - self.clock())
+            await sleep_until(due)
 
     async def tick(self) -> None:
         """Wait for the end of the next tick."""

@@ -1,6 +1,7 @@
 """The queue of commands: who goes next, who interrupts whom, and when a move is done."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from armctl.motion.stream import Wish
 Offload = Callable[[Callable[[], Any]], Awaitable[Any]]
 
 MAX_QUEUE = 1000
+_CANCEL_LAG = 0.02  # A cancellation can arrive this long after the command that replaces it.
 _STILL_TIME = 0.06
 _STILL = 0.02  # Of a servo's tolerance, which is about one tick of a bus servo.
 _HUNTING_TIME = 1.5  # A servo that trembles about its goal this long is there all the same.
@@ -35,7 +37,7 @@ class Sequencer:
         self.planning = planning
         self._loop, self._controller, self._offload = loop, loop.controller, offload
         self._turn = asyncio.Lock()
-        self._queue: dict[asyncio.Task[Any], commands.Command] = {}
+        self._queue: dict[asyncio.Task[Any], tuple[commands.Command, float]] = {}
         self._interruptions: dict[asyncio.Task[Any], ArmError] = {}
         self._estops = 0
         loop.observers.append(self._drop_queue_on_fault)
@@ -52,7 +54,7 @@ class Sequencer:
             await self._in_turn(command)
 
     def stream(self, wish: Wish, now: float) -> None:
-        if not all(isinstance(command, commands.Grip) for command in self._queue.values()):
+        if not all(isinstance(command, commands.Grip) for command, _ in self._queue.values()):
             self._interrupt(StoppedError("a stream took over from the move."))
             self._controller.halt_gripper()
         self._controller.stream(wish, now)
@@ -71,16 +73,16 @@ class Sequencer:
             await self._loop.tick()
         await self._settle()
 
-    def _halt(self, reason: str) -> None:
-        self._interrupt(StoppedError(reason))
+    def _halt(self, reason: str, queued_before: float = math.inf) -> None:
+        self._interrupt(StoppedError(reason), queued_before)
         self._controller.brake()
         self._controller.halt_gripper()
 
-    def _interrupt(self, error: ArmError) -> None:
-        for task in self._queue:
+    def _interrupt(self, error: ArmError, queued_before: float = math.inf) -> None:
+        for task in [task for task, (_, queued) in self._queue.items() if queued < queued_before]:
             self._interruptions[task] = error
+            del self._queue[task]
             task.cancel()
-        self._queue.clear()
 
     def _drop_queue_on_fault(self, _: State) -> None:
         if self._queue and self._controller.fault:
@@ -95,7 +97,7 @@ class Sequencer:
             raise LimitError(
                 f"{MAX_QUEUE} commands are queued already. Await them, or use follow_path."
             )
-        self._queue[task] = command
+        self._queue[task] = command, self._loop.clock()
         try:
             async with self._turn:
                 started = True
@@ -105,7 +107,9 @@ class Sequencer:
                 raise type(interruption)(*interruption.args) from None
             if started:  # Those behind it counted on where it would end.
                 del self._queue[task]
-                self._halt("the move before this one was cancelled.")
+                self._halt(
+                    "the move before this one was cancelled.", self._loop.clock() - _CANCEL_LAG
+                )
             raise
         finally:
             self._queue.pop(task, None)

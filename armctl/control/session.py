@@ -128,6 +128,11 @@ class Session:
             self.loop = Loop(rig, controller, period)
             if not self.setup.limp:
                 controller.engage(await rig.hold())
+            elif await rig.driver.held():
+                raise DeviceError(
+                    f"the arm on {rig.link.port.name} has torque, and must be limp. Check the port, "
+                    "or support the arm and run `armctl release`."
+                )
         except BaseException:
             rig.link.close()
             raise
@@ -135,7 +140,7 @@ class Session:
             self.loop.meter.warn(warning)
         self.loop.publish()
         self._sequencer = Sequencer(self.loop, planning, self.host.offload)
-        self._ticking = asyncio.create_task(self.loop.run())
+        self._ticking = asyncio.create_task(self.loop.run(self.host.sleep_until))
 
     async def close(self, hurry: asyncio.Event) -> None:
         """Brake, then follow `on_exit` unless there is a fault or `hurry` is set."""

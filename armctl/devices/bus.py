@@ -21,9 +21,8 @@ class Bus:
         self.heard = b""  # The start of what came back to the last request, sense or not.
         self._delay = _MOST_WAIT
         self._busy_until = 0.0
-        self._missed_wait: float | None = (
-            None  # The wait that a run of unanswered requests began with.
-        )
+        # The wait that a run of unanswered requests began with.
+        self._missed_wait: float | None = None
 
     def send(self, packet: Packet) -> None:
         frame = self._framing.pack(packet)

@@ -1,13 +1,14 @@
 """What a caller may ask the tool to reach, and how a partial wish becomes a whole goal."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from armctl.kinematics.arrays import Array, floats, number, unit, vector
+from armctl.kinematics.arrays import LARGEST, Array, floats, number, unit, vector
 from armctl.kinematics.chain import Chain
 from armctl.kinematics.residual import (
     ANGLE_WEIGHT,
@@ -69,6 +70,16 @@ def as_target(target: AnyTarget) -> Target | Array:
         return target
     array = floats(target, "a target")
     return as_pose(array, "a target pose") if array.ndim == 2 else Target(array)
+
+
+def as_positions(targets: Sequence[AnyTarget] | Array, planar: bool) -> Array | None:
+    """Return targets that are all plain positions as one array, which long paths need for speed."""
+    try:
+        rows = floats(targets, "targets")
+    except ValueError:
+        return None
+    fits = rows.ndim == 2 and rows.shape[1] in (3, 2 if planar else 3)
+    return rows if fits and (np.abs(rows) < LARGEST).all() else None
 
 
 @dataclass(slots=True, eq=False)

@@ -1,5 +1,6 @@
 """Choosing how an arm follows a route, and sampling it finely enough, on one branch."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
@@ -9,12 +10,15 @@ import numpy as np
 from armctl.errors import LimitError, UnreachableError
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.inverse import NEAR_METRES, NEAR_RADIANS
+from armctl.kinematics.model import Model
 from armctl.kinematics.residual import FREE, LEAN, PITCH, TILT, WHOLE, YAW
 from armctl.kinematics.target import AnyTarget, Goal
 from armctl.motion.envelope import Envelope, crossing
 from armctl.motion.geometry import Route, subdivide
 from armctl.motion.tracking import track
 from armctl.motion.trajectory import sample_points
+
+Targets = Sequence[AnyTarget] | Array  # An array holds one position a row.
 
 _FINEST_CELL = 2e-8
 _MOST_PASSES = 20
@@ -40,17 +44,10 @@ class Manner:
 class Follower:
     """Finds joint values along a route through waypoints, holding as much as the arm can."""
 
-    def __init__(self, envelope: Envelope, start: Array, targets: Sequence[AnyTarget]) -> None:
+    def __init__(self, envelope: Envelope, start: Array, targets: Targets) -> None:
         self._envelope, self._start, self._targets = envelope, start, targets
         self._model = model = envelope.model
-        poses, tilts, yawed = [model.fk(start)], set(), False
-        for target in targets:
-            self._last = model.goal(target, poses[-1])
-            poses.append(self._last.pose)
-            tilts.add(self._last.aim[TILT])
-            yawed |= not np.isnan(self._last.aim[YAW])
-        self._most_asked = WHOLE if yawed else max(tilts)
-        self._poses = np.array(poses)
+        self._poses, self._last, self._most_asked = _waypoints(model, model.fk(start), targets)
         # An arm that starts outside its limits may come back in. No joint wraps around on a path.
         low, high = np.minimum(model.lower, start), np.maximum(model.upper, start)
         self._bounds = np.array([low, high, np.zeros(model.dof)])
@@ -64,7 +61,7 @@ class Follower:
             np.linalg.norm(self._poses[1:, :3, 3] - self._poses[0, :3, 3], axis=1)
             > 2 * self._model.chain.size
         )
-        for waypoint in np.flatnonzero(beyond):
+        for waypoint in np.flatnonzero(beyond).tolist():
             self._solve(waypoint, self._start)
         failures: list[OffPathError] = []
         for manner in self._manners(failures):
@@ -164,6 +161,22 @@ class Follower:
     def _pinned(self, q: Array) -> str | None:
         room = np.minimum(q - self._bounds[0], self._bounds[1] - q) / self._step
         return self._model.joint_names[room.argmin()] if room.min() < 5 else None
+
+
+def _waypoints(model: Model, start: Array, targets: Targets) -> tuple[Array, Goal, float]:
+    """Return the start and each target as whole poses, the last goal, and the most that is asked."""
+    poses = np.repeat(start[None], len(targets) + 1, axis=0)
+    if isinstance(targets, np.ndarray):
+        poses[1:, : targets.shape[1], 3] = targets
+        return poses, model.goal(targets[-1], start), FREE
+    most = FREE
+    for i, target in enumerate(targets):
+        goal = model.goal(target, poses[i])
+        poses[i + 1], most = (
+            goal.pose,
+            max(most, goal.aim[TILT] if math.isnan(goal.aim[YAW]) else WHOLE),
+        )
+    return poses, goal, most
 
 
 def _other_branch(position: Array, pinned: str | None = None) -> UnreachableError:

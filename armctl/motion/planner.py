@@ -1,6 +1,6 @@
 """Whole moves: checked from end to end, then timed within every limit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,7 +10,7 @@ from armctl.kinematics.arrays import Array
 from armctl.kinematics.target import AnyTarget
 from armctl.motion import geometry
 from armctl.motion.envelope import Envelope, crossing
-from armctl.motion.following import Follower, OffPathError
+from armctl.motion.following import Follower, OffPathError, Targets
 from armctl.motion.timing import fastest, s_curve
 from armctl.motion.trajectory import Spline, Trajectory, sample_points
 
@@ -44,7 +44,7 @@ class Planner:
     def path(
         self,
         start: Array,
-        targets: Sequence[AnyTarget],
+        targets: Targets,
         speed: float | Array,
         blend: float = 0.0,
         name: Namer | None = None,
@@ -61,7 +61,7 @@ class Planner:
         self,
         shape: Callable[[Array, Array], geometry.Route],
         start: Array,
-        targets: Sequence[AnyTarget],
+        targets: Targets,
         speed: float | Array,
         name: Namer | None,
     ) -> Trajectory:

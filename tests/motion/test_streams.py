@@ -95,9 +95,17 @@ def test_a_jog_brakes_at_the_edge_of_reach_says_why_and_backs_out(joints):
 
 @pytest.mark.parametrize(
     ("preset", "direction"),
-    [("planar-2r", (-1, 0, 0)), ("planar-2r", (-1, 1, 0)), ("planar-3r", (-1, 0, 0)), ("widowx-250", (0, 1, 0)),
-     ("widowx-250", (0, 0, 1)), ("ur5e", (1, 0, 0)), ("ur5e", (1, 0, 1)), ("puma560", (0, 1, 0))],
-)  # fmt: skip
+    [
+        ("planar-2r", (-1, 0, 0)),
+        ("planar-2r", (-1, 1, 0)),
+        ("planar-3r", (-1, 0, 0)),
+        ("widowx-250", (0, 1, 0)),
+        ("widowx-250", (0, 0, 1)),
+        ("ur5e", (1, 0, 0)),
+        ("ur5e", (1, 0, 1)),
+        ("puma560", (0, 1, 0)),
+    ],
+)
 def test_a_jog_starts_from_a_singular_pose(preset, direction):
     zero = np.zeros(armctl.load(preset).dof)
     sim, _ = stream(preset, zero, ("jog", twist(*0.05 * np.array(direction)), 3))

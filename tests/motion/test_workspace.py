@@ -28,9 +28,13 @@ def so101_with(tmp_path, text, **options):
         (BOX, lambda arm: arm.move_arc((0.37, 0.09, 0.2265), (0.25, 0.09, 0.2265)), "tool's box"),
         ("", lambda arm: arm.move_joints([0, 1.2, 0, 0.5, 0]), "floor"),
         ("", lambda arm: arm.move_joints([0, -0.21, 1.689, -1.54, 0]), "contact"),
-        ("[[workspace.keep_out]]\nmin = [-0.1, -0.1, 0.05]\nmax = [0, 0.1, 0.3]", lambda arm: arm.move_joints([0, -1.2, 1.2, 0, 0]), "link after"),
+        (
+            "[[workspace.keep_out]]\nmin = [-0.1, -0.1, 0.05]\nmax = [0, 0.1, 0.3]",
+            lambda arm: arm.move_joints([0, -1.2, 1.2, 0, 0]),
+            "link after",
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_move_that_would_cross_a_boundary_moves_nothing(tmp_path, text, move, words):
     sim = so101_with(tmp_path, text)
     with pytest.raises(armctl.LimitError, match=words):

@@ -56,7 +56,7 @@ def period_errors():
 
         def plan():
             while not done.is_set():
-                planner.path(np.zeros(6), list(circle), speed=0.1, blend=0.01)
+                planner.path(np.zeros(6), circle, speed=0.1, blend=0.01)
 
         def measure(job):
             pairs = []

@@ -111,7 +111,7 @@ def long_paths(model):
         angles = np.arange(count) * 0.04
         circle = centre + 0.05 * np.column_stack([0 * angles, np.sin(angles), np.cos(angles) - 1])
         start = time.perf_counter()
-        planner.path(BENT, list(circle[1:]), speed=0.1, blend=0.01)
+        planner.path(BENT, circle[1:], speed=0.1, blend=0.01)
         return time.perf_counter() - start
 
     short, long = (min(plan(count) for _ in range(3)) for count in (1000, 10_000))
