@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import typer
 
-from armctl.cli import demo, describe, drive, emulate
+from armctl.cli import demo, describe, drive, emulate, remote
 from armctl.errors import (
     ArmError,
     ConfigError,
@@ -22,6 +22,7 @@ _VERBS: dict[str, list[Callable[..., None]]] = {
     "Start here": [demo.demo, describe.list_, describe.info],
     "Kinematics": [describe.fk, describe.ik],
     "Driving": [drive.move],
+    "Remote control": [remote.serve, remote.teleop, remote.pendant],
     "Simulation": [emulate.sim],
 }
 
@@ -54,5 +55,8 @@ def main() -> None:
     except (ArmError, ValueError) as error:
         print(f"armctl: {error}", file=sys.stderr)
         sys.exit(exit_status(error))
+    except Exception as error:
+        print(f"armctl: internal error: {error!r}. Please report it.", file=sys.stderr)
+        sys.exit(DEVICE)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

@@ -5,13 +5,16 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import math
+import time
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from rich.progress import BarColumn, Progress, TextColumn
+from typer import Option
 
 from armctl.cli.output import console
+from armctl.cli.remote import DEFAULT_HTTP, Http, start_pendant, start_serving
 
 if TYPE_CHECKING:
     from armctl.control.arm import Arm
@@ -21,29 +24,42 @@ _SQUARE = [(0.22, -0.05, 0.04), (0.28, -0.05, 0.04), (0.28, 0.05, 0.04), (0.22, 
 _SPEED = 0.08
 
 
-def demo() -> None:
-    """Drive an emulated SO-101 round a rectangle, and measure how well it went."""
-    from armctl.control.connection import connection_to, set_up
+def demo(
+    pendant: Annotated[
+        bool, Option("--pendant", help="Stay up, to be driven from a browser.")
+    ] = False,
+    http: Http = DEFAULT_HTTP,
+) -> None:
+    """Drive an emulated SO-101 round a rectangle over MQTT, and measure how well it went."""
+    from armctl.control.connection import set_up
     from armctl.devices.serial_port import SerialPort
     from armctl.formats.arm_file import read_arm
+    from armctl.remote import connect
+    from armctl.remote.broker import Broker
+    from armctl.remote.embedded import free_address
     from armctl.sim.port import EmulatedPort
     from armctl.sim.terminal import Terminal, has_terminals
 
-    so101 = read_arm("so101")
-    setup = set_up(so101, "sim")
+    setup, broker = set_up(read_arm("so101"), "sim"), Broker(free_address())
     assert isinstance(setup.port, EmulatedPort)
     wire = setup.port.wire
 
     async def run() -> None:
-        async with connection_to(setup) as arm:
-            print(f"An emulated SO-101 is on port {setup.port.name}.")
+        async with connect(broker.url, "demo") as arm:
             await _perform(arm, wire.device)
 
     with contextlib.ExitStack() as stack:
         if has_terminals():
             terminal = stack.enter_context(Terminal(replace(wire, timed=True)))
             setup = replace(setup, port=SerialPort(terminal.port))
-        asyncio.run(run())
+        running = start_serving(stack, setup, broker, "demo", embedded=True)
+        print(f"client -> {broker.url} -> control loop -> {setup.port.name} -> emulated SO-101")
+        if not pendant:
+            return asyncio.run(run())
+        start_pendant(stack, broker, http)
+        while not running.done():
+            time.sleep(0.2)
+    return None
 
 
 async def _perform(arm: Arm, device: Device) -> None:

@@ -1,0 +1,137 @@
+"""Jogging from a terminal, with a live panel."""
+
+import contextlib
+import os
+import select
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+
+import numpy as np
+from rich.console import Group
+from rich.live import Live
+from rich.panel import Panel
+from rich.text import Text
+
+from armctl.cli.options import show
+from armctl.cli.output import console, table
+from armctl.control import commands
+from armctl.control.blocking import BlockingArm
+from armctl.errors import ArmError
+
+_AXES = ("ws", "ad", "rf", "ou", "ik", "jl")  # The keys for plus and minus of each part of a twist.
+_COMMANDS: dict[str, commands.Command] = {
+    "c": commands.Grip(0.0),
+    "v": commands.Grip(1.0),
+    "h": commands.MoveToPose("home"),
+    "x": commands.Stop(),
+    "e": commands.Reset(),
+}
+_HELP = (
+    "w s  a d  r f   move in x, y, z      + -    faster, slower     h  home    x  stop\n"
+    "o u  i k  j l   turn about them      c v    close, open        e  reset   q  quit\n"
+    "Hold a key to keep moving.           space  EMERGENCY STOP"
+)
+_TURN_PER_METRE = 8.0
+_WAIT = 0.05
+
+
+def require_terminal() -> None:
+    if not sys.stdin.isatty():
+        raise ValueError("the keyboard needs a terminal. Run this in one, or use --leader.")
+
+
+@contextlib.contextmanager
+def _keys() -> Iterator[Callable[[], str]]:
+    """Yield a function that waits briefly, and returns the keys pressed."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        def poll() -> str:
+            time.sleep(_WAIT)
+            return "".join(msvcrt.getwch() for _ in iter(msvcrt.kbhit, False))
+
+        yield poll
+        return
+    import termios
+    import tty
+
+    def read() -> str:
+        if not select.select([sys.stdin], [], [], _WAIT)[0]:
+            return ""
+        return os.read(sys.stdin.fileno(), 1024).decode(errors="ignore") or "q"
+
+    settings = termios.tcgetattr(sys.stdin)
+    tty.setcbreak(sys.stdin)  # Which also discards what was typed before.
+    try:
+        yield read
+    finally:
+        with contextlib.suppress(termios.error):  # The terminal is gone.
+            termios.tcsetattr(sys.stdin, termios.TCSAFLUSH, settings)
+
+
+class _Driver:
+    def __init__(self, arm: BlockingArm) -> None:
+        self._arm, self._speed, self._note = arm, 0.05, ""
+
+    def press(self, keys: str) -> None:
+        """Obey the last key. A terminal tells of no release, so the dead-man ends each jog."""
+        key, self._note = keys[-1], ""
+        if " " in keys:
+            self._arm.estop()
+        elif "\x1b" in keys:  # An arrow key is an escape and two letters, which are not commands.
+            self._note = "Use the letter keys."
+        elif key in "+=-":
+            self._speed = min(max(self._speed * (0.5 if key == "-" else 2), 0.003125), 0.2)
+        elif key in _COMMANDS:
+            self._arm.submit(_COMMANDS[key]).add_done_callback(self._note_failure)
+        elif key in "".join(_AXES):
+            signs = np.array([(key == plus) - (key == minus) for plus, minus in map(tuple, _AXES)])
+            try:
+                self._arm.jog(signs * self._speed * np.repeat([1.0, _TURN_PER_METRE], 3))
+            except ArmError as error:
+                self._note = str(error)
+
+    def _note_failure(self, done: Future[None]) -> None:
+        self._note = "" if done.cancelled() else str(done.exception() or "")
+
+    def panel(self) -> Panel:
+        state, model = self._arm.state, self._arm.model
+        rows = [
+            (joint.name, show(x, joint.unit, 1), _bar((x - low) / (high - low)))
+            for joint, x, low, high in zip(
+                model.chain.driven, state.q, model.lower, model.upper, strict=True
+            )
+        ]
+        if state.gripper is not None:
+            rows.append(("gripper", f"{state.gripper:.0%}", _bar(state.gripper)))
+        where = "  ".join(
+            f"{axis} {1000 * x:7.1f}" for axis, x in zip("xyz", state.pose[:3, 3], strict=True)
+        )
+        status = f"limited by {state.limited_by}" if state.limited_by else self._note
+        return Panel(
+            Group(
+                Text(f"{where} mm    {1000 * self._speed:.0f} mm/s    {state.mode}\n", "bold"),
+                table(["joint", "value".ljust(10), "range"], rows),
+                Text(f"\n{state.fault or status}\n", "red" if state.fault else "yellow"),
+                Text(_HELP, "dim"),
+            ),
+            title="armctl teleop",
+        )
+
+
+def _bar(share: float) -> str:
+    at = round(30 * min(max(share, 0.0), 1.0))
+    return f"|{'-' * at}o{'-' * (30 - at)}|"
+
+
+def drive_by_keys(arm: BlockingArm) -> None:
+    driver = _Driver(arm)
+    with (
+        _keys() as read,
+        Live(console=console(), get_renderable=driver.panel, refresh_per_second=10),
+    ):
+        while "q" not in (keys := read().lower()):
+            if keys:
+                driver.press(keys)

@@ -1,0 +1,158 @@
+"""Reaching a broker, and staying connected to it."""
+
+import asyncio
+import logging
+import socket
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import aiomqtt
+from pydantic import SecretStr
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from armctl.errors import ConfigError, DeviceError
+from armctl.formats.text import read_text
+
+DEFAULT = "mqtt://127.0.0.1:1883"
+MAX_INBOX = 1000
+_RETRY_EVERY, _TIMEOUT, _KEEPALIVE = 0.5, 4.0, 5
+
+log = logging.getLogger("armctl")
+_quiet = logging.getLogger("armctl.mqtt")  # aiomqtt would log a line for each message of a flood.
+_quiet.setLevel(logging.CRITICAL)
+
+
+class Credentials(BaseSettings):
+    """Secrets come from the environment or from files, never from a command line."""
+
+    model_config = SettingsConfigDict(env_prefix="ARMCTL_MQTT_")
+
+    user: str | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+    ca: Path | None = None
+    cert: Path | None = None
+    key: Path | None = None
+
+    def secret(self) -> str | None:
+        if self.password_file:
+            return read_text(self.password_file).strip("\n")
+        return self.password.get_secret_value() if self.password else None
+
+
+class Broker:
+    """An address such as `mqtts://host:8883`, with the credentials in force when it was made."""
+
+    def __init__(self, url: str) -> None:
+        if "@" in url:  # Not echoed, since it may hold a password.
+            raise ConfigError(
+                "the broker's address must hold no user or password. Set ARMCTL_MQTT_USER, and "
+                "ARMCTL_MQTT_PASSWORD or ARMCTL_MQTT_PASSWORD_FILE."
+            )
+        try:
+            parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+            self.port = parts.port or {"mqtt": 1883, "mqtts": 8883}[parts.scheme]
+            if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.path.strip("/"):
+                raise KeyError
+        except (ValueError, KeyError):
+            raise ConfigError(
+                f"{url!r} is no broker's address. Write mqtt://host:port or mqtts://..."
+            ) from None
+        self.host, credentials = parts.hostname, Credentials()
+        self.url = (
+            f"{parts.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+        )
+        self.user, self.password = credentials.user, credentials.secret()
+        self.tls = _tls_context(credentials) if parts.scheme == "mqtts" else None
+
+    @asynccontextmanager
+    async def connected(
+        self, identifier: str | None = None, will: aiomqtt.Will | None = None
+    ) -> AsyncIterator[aiomqtt.Client]:
+        """Connect once, with a clean session: the broker must keep nothing for later."""
+        async with aiomqtt.Client(
+            self.host,
+            self.port,
+            username=self.user,
+            password=self.password,
+            identifier=identifier,
+            will=will,
+            clean_session=True,
+            tls_context=self.tls,
+            timeout=_TIMEOUT,
+            keepalive=_KEEPALIVE,
+            max_queued_incoming_messages=MAX_INBOX,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_quiet,
+        ) as client:
+            yield client
+
+    async def stay_connected(
+        self,
+        work: Callable[[aiomqtt.Client], Awaitable[None]],
+        lost: Callable[[], None],
+        identifier: str | None = None,
+        will: aiomqtt.Will | None = None,
+    ) -> None:
+        """Do `work` on each connection until cancelled. Only a first failure raises DeviceError."""
+        ever, task = False, asyncio.current_task()
+        while True:
+            was_up = False
+            try:
+                async with self.connected(identifier, will) as client:
+                    ever = was_up = True
+                    try:
+                        await work(client)
+                    finally:
+                        lost()
+            except aiomqtt.MqttError as error:
+                if task and task.cancelling():  # Leaving a dead connection fails too.
+                    raise asyncio.CancelledError from None
+                if not ever:
+                    raise self.explain(error) from None
+                if was_up:
+                    log.warning("lost the broker at %s; reconnecting", self.url)
+            await asyncio.sleep(_RETRY_EVERY)
+
+    def explain(self, error: Exception) -> DeviceError:
+        text = str(error).lower()
+        if "authori" in text or "password" in text:
+            remedy = "Check ARMCTL_MQTT_USER and ARMCTL_MQTT_PASSWORD"
+        elif "certificate" in text:
+            remedy = "Check the host's name, and set ARMCTL_MQTT_CA to the authority that signed it"
+        elif self.tls:
+            remedy = (
+                "Check that it is running, and any client certificate (ARMCTL_MQTT_CERT and _KEY)"
+            )
+        else:
+            remedy = "Check that it is running, and whether it needs mqtts:// or a password"
+        return DeviceError(f"cannot connect to the broker at {self.url}: {error}. {remedy}.")
+
+
+def _tls_context(credentials: Credentials) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=credentials.ca)
+        if credentials.cert:
+            context.load_cert_chain(credentials.cert, credentials.key)
+    except OSError as error:
+        raise ConfigError(
+            f"cannot load a certificate: {error}. Check that ARMCTL_MQTT_CA, ARMCTL_MQTT_CERT and "
+            "ARMCTL_MQTT_KEY name PEM files."
+        ) from None
+    return context
+
+
+async def until_one_ends(*jobs: Coroutine[Any, Any, object] | asyncio.Future[Any]) -> None:
+    """Run jobs side by side. When one ends, cancel the rest and raise what it raised."""
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,0 +1,200 @@
+"""The two faces of an arm that is served over MQTT."""
+
+import asyncio
+import contextlib
+import json
+import secrets
+from concurrent.futures import Future
+from itertools import count
+from typing import Any
+
+import aiomqtt
+from pydantic import TypeAdapter
+
+from armctl.control import commands
+from armctl.control.connection import check_on_exit
+from armctl.control.host import Host
+from armctl.control.lifetime import Connection
+from armctl.control.session import OnExit
+from armctl.control.state import State
+from armctl.control.stats import Stats
+from armctl.errors import ArmError, DeviceError, LinkLostError
+from armctl.kinematics.model import Model
+from armctl.motion.stream import Wish
+from armctl.remote.broker import Broker, log, until_one_ends
+from armctl.remote.outbox import Outbox
+from armctl.remote.reports import Info, Reply, StateReport
+from armctl.remote.topics import OFFLINE, check_name, topic
+from armctl.remote.translation import message_of
+
+_PATIENCE = 5.0  # For the arm to show itself, or to acknowledge a command.
+
+
+def connect(broker: str, name: str, *, on_exit: OnExit = "hold") -> Connection:
+    """Return a connection to a served arm, to be entered with `with` or `async with`."""
+    address, name, on_exit = Broker(broker), check_name(name), check_on_exit(on_exit)
+    return Connection(lambda host: Client(address, name, on_exit, host))
+
+
+class Client:
+    """The back end of a remote `Arm`. Its plain methods may be called from any thread."""
+
+    model: Model
+    state: State
+    stats = Stats(0, 0.0, 0.0, 0.0, 0.0, 0, {}, None)
+
+    def __init__(self, broker: Broker, name: str, on_exit: OnExit, host: Host) -> None:
+        self._broker, self._name, self._on_exit, self._loop = broker, name, on_exit, host.loop
+        self._identity, self._ids = f"python-{secrets.token_hex(4)}", count(1)
+        self._outbox, self._live = Outbox(), asyncio.Event()
+        self._replies: dict[int, asyncio.Queue[Reply | Exception]] = {}
+        self._stream_error: Exception | None = None
+        self._heard_at = 0.0
+        self._closed = False
+
+    async def open(self) -> None:
+        will = aiomqtt.Will(
+            topic(self._name, "cmd", "leave"), json.dumps({"client": self._identity})
+        )
+        self._connection = asyncio.create_task(
+            self._broker.stay_connected(self._talk, self._lose, self._identity, will)
+        )
+        try:
+            await until_one_ends(
+                asyncio.shield(self._connection), self._live.wait(), asyncio.sleep(_PATIENCE)
+            )
+            if not self._live.is_set():
+                raise DeviceError(
+                    f"no arm named {self._name!r} is online at {self._broker.url}. Run `armctl serve`."
+                )
+        except BaseException:
+            await self._hang_up()
+            raise
+        self.model.is_planar  # noqa: B018 (compiles now what a first target would, and then be stale)
+
+    async def close(self, hurry: asyncio.Event) -> None:
+        self._closed = True
+        try:
+            await self._ask("leave", {})
+            if self._on_exit != "hold" and self.state.mode == "idle":
+                await until_one_ends(self._ask(self._on_exit, {}), hurry.wait())
+                await self._ask("leave", {})
+        except ArmError as error:
+            log.warning("could not leave the arm in order: %s", error)
+        await self._hang_up()
+
+    def submit(self, command: commands.Command) -> Future[None]:
+        self._require_open()
+        return asyncio.run_coroutine_threadsafe(self._ask(*message_of(command)), self._loop)
+
+    def stream(self, wish: Wish) -> None:
+        """Send a wish. If the one before was refused, raise that instead."""
+        self._require_open()
+        error, self._stream_error = self._stream_error, None
+        if error or not self._live.is_set():
+            raise error or self._lost_error()
+        self._post(*message_of(wish))
+
+    def estop(self) -> None:
+        with contextlib.suppress(RuntimeError):  # The connection is closed.
+            self._post("estop", {})
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise DeviceError("the connection is closed. Use the arm inside its `with` block.")
+
+    def _post(self, verb: str, keys: dict[str, Any]) -> None:
+        # Two hops, as a submitted coroutine takes, so that commands keep their order.
+        self._loop.call_soon_threadsafe(self._loop.call_soon, self._send, verb, keys)
+
+    def _send(self, verb: str, keys: dict[str, Any]) -> None:
+        payload = json.dumps(
+            keys | {"client": self._identity, "t": self.state.t}, separators=(",", ":")
+        )
+        self._outbox.put(topic(self._name, "cmd", verb), payload, replace="id" not in keys)
+
+    async def _ask(self, verb: str, keys: dict[str, Any]) -> None:
+        if not self._live.is_set():
+            raise self._lost_error()
+        number = next(self._ids)
+        replies = self._replies[number] = asyncio.Queue()
+        self._send(verb, keys | {"id": number})
+        try:
+            reply = await asyncio.wait_for(replies.get(), _PATIENCE)
+            while isinstance(reply, Reply) and reply.status == "accepted":
+                reply = await replies.get()
+        except TimeoutError:
+            raise LinkLostError(
+                f"{self._name!r} does not acknowledge `{verb}`. Check the broker's ACL."
+            ) from None
+        except asyncio.CancelledError:
+            self._send("leave", {})  # Which brakes, but only an arm that is ours.
+            raise
+        finally:
+            del self._replies[number]
+        if isinstance(reply, Exception) or reply.error:
+            raise reply if isinstance(reply, Exception) else reply.error.error()  # type: ignore[union-attr]
+
+    async def _talk(self, client: aiomqtt.Client) -> None:
+        self._outbox.clear()  # Nothing from before the break may run after it.
+        await client.subscribe(
+            [
+                (topic(self._name, level), 0)
+                for level in ("info", "status", "reply", "state", "stats")
+            ]
+        )
+        await until_one_ends(self._outbox.deliver(client), self._listen(client), self._watch())
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            with contextlib.suppress(ValueError):  # Not from an arm.
+                self._hear(message.topic.value.rpartition("/")[2], message.payload)
+
+    def _hear(self, kind: str, payload: bytes) -> None:
+        if kind == "info":
+            self.model = Info.model_validate_json(payload).model()
+        elif kind == "state":
+            self.state, self._heard_at = (
+                StateReport.model_validate_json(payload).state(),
+                self._loop.time(),
+            )
+            if hasattr(self, "model"):
+                self._live.set()
+        elif kind == "stats":
+            self.stats = _STATS.validate_json(payload)
+        elif kind == "status" and payload.decode() == OFFLINE:
+            self._lose()
+        elif (
+            kind == "reply"
+            and (reply := Reply.model_validate_json(payload)).client == self._identity
+        ):
+            if isinstance(reply.id, int) and reply.id in self._replies:
+                self._replies[reply.id].put_nowait(reply)
+            elif reply.status == "refused" and reply.error and reply.error.type == "DeviceError":
+                self._stream_error = (
+                    reply.error.error()
+                )  # A stale one is simply replaced by the next.
+
+    async def _watch(self) -> None:
+        while True:
+            await asyncio.sleep(0.2)
+            if self._loop.time() - self._heard_at > _PATIENCE / 2:
+                self._lose()
+
+    def _lose(self) -> None:
+        self._live.clear()
+        for replies in self._replies.values():
+            replies.put_nowait(self._lost_error())
+
+    def _lost_error(self) -> LinkLostError:
+        return LinkLostError(
+            f"the link to {self._name!r} through {self._broker.url} is lost, so the arm brakes. "
+            "Check the network and `armctl serve`; the connection comes back by itself."
+        )
+
+    async def _hang_up(self) -> None:
+        self._connection.cancel()
+        await asyncio.gather(self._connection, return_exceptions=True)
+
+
+_STATS = TypeAdapter(Stats)

@@ -1,0 +1,153 @@
+"""What an arm publishes."""
+
+import math
+from dataclasses import asdict
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import BaseModel
+
+from armctl import errors
+from armctl.control.state import Mode, State
+from armctl.kinematics.arrays import frozen
+from armctl.kinematics.chain import Chain, Joint, Limits
+from armctl.kinematics.model import Model
+from armctl.kinematics.rotations import pose, to_quaternion
+
+Matrix = list[list[float]]
+
+
+class Problem(BaseModel):
+    type: str
+    message: str
+    residual: float | None = None
+
+    @classmethod
+    def of(cls, error: BaseException) -> Self:
+        kind = type(error).__name__ if isinstance(error, errors.ArmError) else "ValueError"
+        residual = getattr(error, "residual", math.nan)
+        return cls(
+            type=kind, message=str(error), residual=residual if math.isfinite(residual) else None
+        )
+
+    def error(self) -> Exception:
+        if self.type == "UnreachableError":
+            return errors.UnreachableError(
+                self.message, math.nan if self.residual is None else self.residual
+            )
+        kind = ValueError if self.type == "ValueError" else getattr(errors, self.type, None)
+        is_error = isinstance(kind, type) and issubclass(kind, Exception)
+        return (kind if is_error else errors.ArmError)(self.message)  # type: ignore[misc]
+
+
+class Reply(BaseModel):
+    """`accepted`, then `done` or `failed`; or `refused`. Streams are answered only when refused."""
+
+    id: str | int | None
+    client: str
+    status: Literal["accepted", "done", "failed", "refused"]
+    error: Problem | None = None
+
+
+class StateReport(BaseModel):
+    """The arm now. `t` is seconds on the arm's own clock."""
+
+    t: float
+    mode: Mode
+    q: list[float]
+    q_cmd: list[float]
+    position: list[float]
+    quaternion: list[float]
+    gripper: float | None
+    measured: bool
+    fault: str | None
+    limited_by: str | None
+    owner: str | None
+
+    @classmethod
+    def of(cls, state: State, owner: str | None) -> Self:
+        arrays = {
+            "q": state.q,
+            "q_cmd": state.q_cmd,
+            "position": state.pose[:3, 3],
+            "quaternion": to_quaternion(state.pose),
+        }
+        return cls.model_validate(
+            vars(state) | {k: v.tolist() for k, v in arrays.items()} | {"owner": owner}
+        )
+
+    def state(self) -> State:
+        shared = self.model_dump(
+            include={"t", "mode", "gripper", "measured", "fault", "limited_by"}
+        )
+        tool = frozen(pose(self.position, quaternion=self.quaternion))
+        return State(q=frozen(self.q), q_cmd=frozen(self.q_cmd), pose=tool, **shared)
+
+
+class JointReport(BaseModel):
+    """A fixed transform, then `turn` radians about z and `slide` metres along it for each unit."""
+
+    name: str
+    origin: Matrix
+    turn: float
+    slide: float
+    follows: str | None
+
+
+class ChainReport(BaseModel):
+    """The tool's pose is each joint's transform in order, then `tip`, then `tool`."""
+
+    joints: list[JointReport]
+    tip: Matrix
+    tool: Matrix
+    approach: list[float]
+
+
+class Info(BaseModel):
+    """What the arm is: enough to draw it."""
+
+    name: str
+    joint_names: list[str]
+    lower: list[float]
+    upper: list[float]
+    max_velocity: list[float]
+    max_acceleration: list[float]
+    has_gripper: bool
+    planar: bool
+    chain: ChainReport
+
+    @classmethod
+    def of(cls, name: str, model: Model, has_gripper: bool) -> Self:
+        chain = model.chain
+        return cls.model_validate(
+            {
+                "name": name,
+                "joint_names": model.joint_names,
+                **{key: getattr(model, key).tolist() for key in _LIMITS},
+                "has_gripper": has_gripper,
+                "planar": model.is_planar,
+                "chain": {
+                    "joints": [
+                        asdict(joint) | {"origin": joint.origin.tolist()} for joint in chain.joints
+                    ],
+                    **{key: getattr(chain, key).tolist() for key in ("tip", "tool", "approach")},
+                },
+            }
+        )
+
+    def model(self) -> Model:
+        joints = (
+            Joint(j.name, np.array(j.origin), turn=j.turn, slide=j.slide, follows=j.follows)
+            for j in self.chain.joints
+        )
+        chain = Chain(
+            tuple(joints),
+            np.array(self.chain.tip),
+            np.array(self.chain.tool),
+            np.array(self.chain.approach),
+        )
+        rows = zip(self.joint_names, *(getattr(self, key) for key in _LIMITS), strict=True)
+        return Model(chain.with_limits({name: Limits(*limits) for name, *limits in rows}))
+
+
+_LIMITS = "lower", "upper", "max_velocity", "max_acceleration"
