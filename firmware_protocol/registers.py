@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from firmware_protocol.framing import Framing, Packet
@@ -18,7 +19,7 @@ class Register:
     signed: bool = False  # Two's complement.
     order: Literal["little", "big"] = "little"
 
-    @property
+    @cached_property
     def end(self) -> int:
         return self.address + self.size
 
@@ -113,3 +114,6 @@ class Table:
     position: Register
     voltage: Register
     temperature: Register
+
+    def alarm_bit(self, kind: str) -> int:
+        return sum(bit for bit, name in self.alarms.items() if name == kind)

@@ -20,6 +20,7 @@ class RegisterServo:
     def __init__(self, motor: Motor) -> None:
         table = self.table
         self.motor, self.shaft, self.memory = motor, motor.shaft, bytearray(256)
+        self._decoded: dict[int, int] = {}  # By address. Decoding is most of an emulator's work.
         self.staged: bytes | None = None
         names = {name.upper(): number for number, name in table.models.items()}
         self[table.model] = names.get((motor.servo.model or "").upper(), next(iter(table.models)))
@@ -33,16 +34,22 @@ class RegisterServo:
         self.power_up()
 
     def __getitem__(self, register: Register) -> int:
-        return register.decode(self.memory, 0)
+        try:
+            return self._decoded[register.address]
+        except KeyError:
+            return self._decoded.setdefault(register.address, register.decode(self.memory, 0))
 
     def __setitem__(self, register: Register, value: int) -> None:
-        self.memory[register.address : register.end] = register.encode(value)
+        if self._decoded.get(register.address) != value:
+            self.memory[register.address : register.end] = register.encode(value)
+            self._decoded[register.address] = value
 
     def set_factory_defaults(self) -> None:
         """Fill in the rest of the memory that is saved."""
 
     def power_up(self) -> None:
         self.memory[:] = self.saved.ljust(len(self.memory), b"\0")
+        self._decoded.clear()
         self.shaft.goal = None
 
     def elapse(self, seconds: float) -> None:
@@ -50,13 +57,12 @@ class RegisterServo:
 
     def flags(self) -> int:
         """Return the error byte of a reply."""
-        alarms = {
-            "voltage": not self[self.table.min_voltage]
-            <= 10 * self.motor.volts
-            <= self[self.table.max_voltage],
-            "heat": self.shaft.celsius > self[self.table.max_temperature],
-        }
-        return sum(bit for bit, kind in self.table.alarms.items() if alarms.get(kind))
+        table, flags = self.table, 0
+        if not self[table.min_voltage] <= 10 * self.motor.volts <= self[table.max_voltage]:
+            flags |= table.alarm_bit("voltage")
+        if self.shaft.celsius > self[table.max_temperature]:
+            flags |= table.alarm_bit("heat")
+        return flags
 
     def position(self) -> int:
         return round(self.shaft.position)
@@ -71,6 +77,8 @@ class RegisterServo:
         """Take a write. Return an error number for the reply, or 0."""
         data = data[: max(len(self.memory) - address, 0)]
         self.memory[address : address + len(data)] = data
+        for overlapping in range(address - 3, address + len(data)):
+            self._decoded.pop(overlapping, None)
         return 0
 
     def acknowledges_writes(self) -> bool:
