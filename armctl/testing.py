@@ -98,6 +98,7 @@ class Simulation:
         self._setup = replace(setup, port=self._port)
         self._host = _VirtualHost()
         self._sag = 0.0
+        self._last_q = description.poses["home"] if q is None else np.array(q)
         self.trace = Trace(self.model.dof)
 
     def __del__(self) -> None:
@@ -119,7 +120,9 @@ class Simulation:
     def q(self) -> Array:
         """The true joint values now."""
         self._catch_up()
-        return np.array([motor.value for motor in self._device.motors[: self.model.dof]])
+        values = np.array([motor.value for motor in self._device.motors[: self.model.dof]])
+        self._last_q = self.model.transmission.joints(values, self._last_q)
+        return self._last_q.copy()
 
     @property
     def gripper(self) -> float:

@@ -30,6 +30,7 @@ def list_(json: Json = False) -> None:
 def info(arm: ArmName, base: Base = None, tip: Tip = None, json: Json = False) -> None:
     """Show an arm's joints, solver, reach and mobility."""
     from armctl.formats.arm_file import read_arm
+    from armctl.kinematics.linkages import mobility
     from armctl.kinematics.survey import reach
 
     description = read_arm(arm, base, tip)
@@ -37,7 +38,7 @@ def info(arm: ArmName, base: Base = None, tip: Tip = None, json: Json = False) -
     solver = f"closed form ({form.name})" if form else "numerical search"
     facts = {
         "dof": model.dof,
-        "mobility": model.dof,
+        "mobility": mobility(model.transmission.linkages, model.dof, model.is_planar),
         "solver": solver,
         "complete": form is not None,
         "reach": reach(model),

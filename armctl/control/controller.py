@@ -10,6 +10,7 @@ from armctl.control.supervisor import Supervisor
 from armctl.devices.rig import Reading
 from armctl.errors import ArmError
 from armctl.formats.servo import Servo
+from armctl.kinematics.arrays import Array
 from armctl.motion.envelope import Envelope
 from armctl.motion.guard import Guard
 from armctl.motion.stream import ServoJoints, Stream, Wish
@@ -28,12 +29,15 @@ class Controller:
         self.envelope, self._servos, self._squeeze = envelope, servos, squeeze
         self._period, self._port, self._dof = period, port, envelope.model.dof
         self._guard = Guard(envelope.model, period)
-        self.engage([0.0] * len(servos))
+        self._transmission = envelope.model.transmission
+        self.q = self._transmission.home
+        self.engage([*self._transmission.actuators(self.q), *[0.0] * (len(servos) - self._dof)])
         self.released = True
 
     def engage(self, values: Sequence[float]) -> None:
         """Start afresh, holding these values."""
-        self.q, self.velocity = np.array(values[: self._dof]), np.zeros(self._dof)
+        self.q, self.velocity = self.joints(values), np.zeros(self._dof)
+        self._commands, self._speeds = list(values), [0.0] * len(values)
         self.measured = list(values)
         self.answered: set[int] = set()
         self.gripper = None
@@ -51,6 +55,10 @@ class Controller:
         self._relieved: set[int] = set()
         self._abandoned: set[int] = set()
 
+    def joints(self, values: Sequence[float]) -> Array:
+        """Return the joints at which the servos have these values, on the present branch."""
+        return self._transmission.joints(np.array(values[: self._dof]), self.q)
+
     @property
     def mode(self) -> Mode:
         if self.fault or self.released:
@@ -66,7 +74,7 @@ class Controller:
     @property
     def is_following(self) -> bool:
         """Whether every joint is within its tolerance of its command."""
-        joints = zip(self.q, self.measured, self._servos, strict=False)
+        joints = zip(self._commands, self.measured, self._servos[: self._dof], strict=False)
         return all(abs(command - value) <= servo.tolerance for command, value, servo in joints)
 
     def follow(self, trajectory: Trajectory) -> None:
@@ -124,22 +132,28 @@ class Controller:
         """Return the goals to send, by each servo's place."""
         self.measured = reading.values
         self.answered = {place for place, sample in reading.samples.items() if sample}
-        commands = None if self.released else self._commands()
-        if fault := self._supervisor.check(now, reading, commands, [*self.velocity.tolist(), 0.0]):
+        commands = None if self.released else self._commands
+        if fault := self._supervisor.check(now, reading, commands, self._speeds):
             self.latch(fault)
         if self.released:
-            self.q = np.array(reading.values[: self._dof])
+            self.q = self.joints(reading.values)
             return {}
         if self.fault:
             self._stop_pushing(reading)
         else:
             self._advance(now)
+        self._update_commands()
         # A goal would give a restarted servo torque, and it has lost its speed cap.
         skipped = self._abandoned.union(self._supervisor.places_with("restarted"))
-        return {i: value for i, value in enumerate(self._commands()) if i not in skipped}
+        return {i: value for i, value in enumerate(self._commands) if i not in skipped}
 
-    def _commands(self) -> list[float]:
-        return [*self.q.tolist(), *([self.gripper.command] if self.gripper else ())]
+    def _update_commands(self) -> None:
+        commands = self._transmission.actuators(self.q).tolist()
+        commands += [self.gripper.command] if self.gripper else []
+        self._speeds = [
+            (new - old) / self._period for new, old in zip(commands, self._commands, strict=True)
+        ]
+        self._commands = commands
 
     def _advance(self, now: float) -> None:
         if self.gripper:
@@ -177,4 +191,5 @@ class Controller:
             if place < self._dof:
                 self._relieved.add(place)
                 self._abandoned.discard(place)
-                self.q = np.where(np.arange(self._dof) == place, reading.values[place], self.q)
+                self._commands[place] = reading.values[place]
+                self.q = self.joints(self._commands)

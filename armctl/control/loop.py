@@ -62,7 +62,7 @@ class Loop:
     def publish(self) -> None:
         controller, model = self.controller, self.controller.envelope.model
         measured = self.rig.driver.measures
-        q = frozen(self.rig.values[: model.dof] if measured else controller.q)
+        q = frozen(controller.joints(self.rig.values) if measured else controller.q)
         pose = model.fk(q)
         pose.flags.writeable = False
         self.state = State(

@@ -18,7 +18,7 @@ from armctl.control.sequencer import Sequencer
 from armctl.control.state import State
 from armctl.control.stats import Stats, slow_bus
 from armctl.devices.link import Link, Port
-from armctl.devices.protocols import DRIVERS
+from armctl.devices.protocols import driver_for
 from armctl.devices.rig import Rig
 from armctl.errors import ArmError, DeviceError
 from armctl.formats.calibration import Calibration
@@ -43,9 +43,13 @@ class Setup:
     limp: bool = False  # Only read, as from a leader arm.
 
     def rig(self) -> Rig:
-        driver = DRIVERS[self.arm.bus.protocol]
+        driver = driver_for(self.arm.bus.protocol)
         link = Link(self.port, self.arm.bus.baud or driver.default_baud)
-        return Rig(driver(link, self.calibration.servos), self.calibration)
+        return Rig(
+            driver(link, self.calibration.servos, self.arm.bus),
+            self.calibration,
+            self.arm.values_at("park"),
+        )
 
 
 class Session:
@@ -190,7 +194,7 @@ class Session:
 def _within_range(model: Model, rig: Rig) -> Model:
     """Return the model with its limits narrowed to what the servos can reach."""
     limits = {}
-    for joint, mapping in zip(model.chain.driven, rig.mappings, strict=False):
+    for joint, mapping in zip(model.transmission.shafts, rig.mappings, strict=False):
         low, high = mapping.travel
         limits[joint.name] = replace(
             joint.limits, lower=max(joint.limits.lower, low), upper=min(joint.limits.upper, high)

@@ -8,6 +8,7 @@ from armctl.devices.link import Link
 from armctl.errors import DeviceError
 from armctl.formats.calibration import Encoder
 from armctl.formats.lerobot import Stored
+from armctl.formats.schema import BusSection
 from armctl.formats.servo import Servo
 
 REMEDIES = {
@@ -50,13 +51,16 @@ class Driver(ABC):
     default_baud: ClassVar[int]
     measures: ClassVar[bool] = True  # False where a position is only what was last sent.
 
-    def __init__(self, link: Link, servos: Sequence[Servo]) -> None:
-        self.link = link
+    def __init__(self, link: Link, servos: Sequence[Servo], settings: BusSection) -> None:
+        self.link, self.settings = link, settings
         self.servos = {servo.id: servo for servo in servos}
 
     @abstractmethod
     async def identify(self) -> dict[int, Identity]:
         """Check that the right devices are there, or raise DeviceError. Moves nothing."""
+
+    def assume(self, positions: Mapping[int, int]) -> None:  # noqa: B027
+        """Learn where servos that give no feedback are taken to be, until they are sent a goal."""
 
     @abstractmethod
     async def read(self) -> dict[int, Sample | None]:

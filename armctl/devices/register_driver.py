@@ -12,6 +12,7 @@ from armctl.devices.link import Link
 from armctl.errors import DeviceError
 from armctl.formats.calibration import Encoder
 from armctl.formats.lerobot import Stored
+from armctl.formats.schema import BusSection
 from armctl.formats.servo import Servo
 from firmware_protocol.framing import Packet
 from firmware_protocol.registers import Register, Table
@@ -25,8 +26,8 @@ class RegisterDriver(Driver):
     table: ClassVar[Table]
     default_baud = 1_000_000
 
-    def __init__(self, link: Link, servos: Sequence[Servo]) -> None:
-        super().__init__(link, servos)
+    def __init__(self, link: Link, servos: Sequence[Servo], settings: BusSection) -> None:
+        super().__init__(link, servos, settings)
         self._framing = self.table.framing
         self.bus = Bus(link, self._framing)
         self._order = list(self.servos)

@@ -23,9 +23,9 @@ class Reading(NamedTuple):
 
 
 class Rig:
-    def __init__(self, driver: Driver, calibration: Calibration) -> None:
+    def __init__(self, driver: Driver, calibration: Calibration, parked: list[float]) -> None:
         self.driver, self.link, self.servos = driver, driver.link, calibration.servos
-        self._calibration = calibration
+        self._calibration, self._parked = calibration, parked
         self._places = {servo.id: place for place, servo in enumerate(self.servos)}
         self.identities: dict[int, Identity] = {}
         self.mappings: list[Mapping] = []
@@ -46,6 +46,9 @@ class Rig:
             )
             for servo in self.servos
         ]
+        if not self.identities:
+            rest = zip(self.servos, self.mappings, self._parked, strict=True)
+            self.driver.assume({servo.id: round(mapping.units(x)) for servo, mapping, x in rest})
         self.identities = identities
 
     async def read(self) -> Reading:

@@ -1,29 +1,35 @@
 """All that an arm file says, checked and in SI units."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from armctl.errors import suggest
+from armctl.formats.joints import (
+    actuators_of,
+    check_servos,
+    gripper_of,
+    joint_quantity,
+    limits_of,
+    servo_of,
+)
 from armctl.formats.schema import (
     ArmFile,
     BusSection,
+    CoupledSection,
     GripperSection,
     JointSection,
     WorkspaceSection,
 )
 from armctl.formats.servo import GRIPPER, Servo
-from armctl.formats.units import Kind, quantity, refuse_bare_degrees
 from armctl.kinematics.arrays import Array, unit
-from armctl.kinematics.chain import Chain, Joint, Limits
+from armctl.kinematics.chain import Chain
 from armctl.kinematics.model import Model
 from armctl.kinematics.rotations import pose
-from armctl.kinematics.workspace import Workspace
+from armctl.kinematics.workspace import CoupledLimit, Workspace
 
-_TOLERANCE = {"rad": math.radians(5), "m": 0.005}  # Hobby servos sag 2 to 3 degrees under load.
 _LARGEST_ARM = 50.0  # Metres. Anything longer was probably typed in millimetres.
-_MOST_TRAVEL = 100 * math.tau
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Description:
     name: str
     model: Model
     bus: BusSection
-    servos: tuple[Servo, ...]  # One for each joint, then the gripper's if there is one.
+    servos: tuple[Servo, ...]  # One for each actuator, then the gripper's if there is one.
     squeeze: float
     poses: dict[str, Array]  # Always "home" and "park".
     workspace: Workspace
@@ -43,20 +49,35 @@ class Description:
     def has_gripper(self) -> bool:
         return self.servos[-1].is_gripper
 
+    def values_at(self, pose: str | Array) -> list[float]:
+        """Return each servo's value at a named pose or at joints, with the gripper half open."""
+        q = self.poses[pose] if isinstance(pose, str) else pose
+        return [*self.model.transmission.actuators(q).tolist(), *[0.5] * self.has_gripper]
+
 
 def describe(name: str, chain: Chain, file: ArmFile) -> Description:
     """Combine a chain with the rest of its file. Raises ValueError."""
     sections = _joint_sections(chain, file)
-    chain = chain.with_limits({j.name: _limits(j, sections[j.name]) for j in chain.driven})
+    chain = chain.with_limits({j.name: limits_of(j, sections[j.name]) for j in chain.driven})
     if file.tool:
         approach = unit(file.tool.approach, 3, "tool.approach")
         chain = replace(chain, tool=pose(file.tool.xyz, file.tool.rpy), approach=approach)
+    poses = _poses(Model(chain), file)
+    if file.actuators:
+        chain = replace(
+            chain, actuators=tuple(actuators_of(chain, file.actuators)), home=poses["home"]
+        )
     model = Model(chain)
-    servos = [_servo(joint, sections[joint.name], i + 1) for i, joint in enumerate(chain.driven)]
+    if not model.transmission.is_regular_at_home:
+        raise ValueError(
+            "the linkage is singular or cannot be assembled at [poses] home. Change it"
+        )
+    sections |= file.actuators
+    shafts = model.transmission.shafts
+    servos = [servo_of(shaft, sections[shaft.name], i + 1) for i, shaft in enumerate(shafts)]
     if file.gripper:
-        servos.append(_gripper(file.gripper, len(servos) + 1))
-    _check_servos(servos)
-    poses = _poses(model, file)
+        servos.append(gripper_of(file.gripper, len(servos) + 1))
+    check_servos(servos)
     radii = [sections.get(joint.name, JointSection()).radius for joint in chain.joints]
     return Description(
         name=name,
@@ -65,7 +86,7 @@ def describe(name: str, chain: Chain, file: ArmFile) -> Description:
         servos=tuple(servos),
         squeeze=(file.gripper or GripperSection()).squeeze,
         poses=poses,
-        workspace=_workspace(file.workspace, radii, poses),
+        workspace=_workspace(file.workspace, model, radii, poses),
         summary=file.description,
         unconfirmed=file.unconfirmed,
         notes=tuple(_guesses(chain, sections)),
@@ -110,84 +131,6 @@ def _guesses(chain: Chain, sections: dict[str, JointSection]) -> list[str]:
     return notes
 
 
-def joint_quantity(joint: Joint, value: object, key: str, per_second: int = 0) -> float:
-    try:
-        if joint.turn and not joint.slide and not per_second:  # A screw may turn many times.
-            refuse_bare_degrees(value, most=4 * math.tau)
-        return quantity(value, Kind.ANGLE if joint.turn else Kind.LENGTH, per_second)
-    except ValueError as error:
-        raise ValueError(f"{key} of joint {joint.name!r}: {error}") from None
-
-
-def _positive(joint: Joint, section: JointSection, key: str, per_second: int = 0) -> float | None:
-    if getattr(section, key) is None:
-        return None
-    value = joint_quantity(joint, getattr(section, key), key, per_second)
-    if not 1e-5 <= value <= 1e5:
-        raise ValueError(f"{key} of joint {joint.name!r} must be from 0.00001 to 100000")
-    return value
-
-
-def _limits(joint: Joint, section: JointSection) -> Limits:
-    lower, upper = joint.limits.lower, joint.limits.upper
-    if section.limits:
-        lower, upper = (joint_quantity(joint, end, "limits") for end in section.limits)
-        if not 0 < upper - lower <= _MOST_TRAVEL:
-            raise ValueError(f"limits of joint {joint.name!r} must rise, by at most 100 turns")
-    return Limits(
-        lower,
-        upper,
-        _positive(joint, section, "max_velocity", 1) or joint.limits.velocity,
-        _positive(joint, section, "max_acceleration", 2) or joint.limits.acceleration,
-        _positive(joint, section, "max_jerk", 3) or joint.limits.jerk,
-    )
-
-
-def _servo(joint: Joint, section: JointSection, default_id: int) -> Servo:
-    return Servo(
-        name=joint.name,
-        id=default_id if section.id is None else section.id,
-        model=section.servo,
-        zero=section.zero,
-        sign=section.sign,
-        scale=section.scale,
-        range=section.range,
-        middle=joint_quantity(joint, section.middle, "middle"),
-        travel=(joint.limits.lower, joint.limits.upper),
-        max_velocity=joint.limits.velocity,
-        tolerance=_positive(joint, section, "tolerance") or _TOLERANCE[joint.unit],
-        unit=joint.unit,
-    )
-
-
-def _gripper(section: GripperSection, default_id: int) -> Servo:
-    servo = Servo(
-        name=GRIPPER,
-        id=default_id if section.id is None else section.id,
-        model=section.servo,
-        sign=section.sign,
-        range=section.range,
-        max_velocity=section.max_velocity,
-    )
-    if section.closed is None and section.open is None:
-        return servo
-    if section.closed is None or section.open is None or abs(section.open - section.closed) < 1:
-        raise ValueError("[gripper] needs both closed and open, and they must differ")
-    stroke = section.open - section.closed
-    return replace(servo, zero=section.closed, scale=abs(stroke), sign=1 if stroke > 0 else -1)
-
-
-def _check_servos(servos: list[Servo]) -> None:
-    owners: dict[int, Servo] = {}
-    for servo in servos:
-        if (owner := owners.setdefault(servo.id, servo)) is not servo:
-            raise ValueError(
-                f"{owner.name!r} and {servo.name!r} both have id {servo.id}. Change one"
-            )
-        if servo.range and servo.range[0] >= servo.range[1]:
-            raise ValueError(f"the range of {servo} must have its lower end first")
-
-
 def _poses(model: Model, file: ArmFile) -> dict[str, Array]:
     poses = {}
     for name, values in file.poses.items():
@@ -203,11 +146,24 @@ def _poses(model: Model, file: ArmFile) -> dict[str, Array]:
     return {name: np.clip(q, model.lower, model.upper) for name, q in poses.items()}
 
 
-def _workspace(section: WorkspaceSection, radii: list[float], poses: dict[str, Array]) -> Workspace:
+def _coupled(section: CoupledSection, model: Model) -> Iterator[CoupledLimit]:
+    model.joint_values(section.joints, model.lower)  # Checks the names.
+    first, second = map(model.joint_names.index, section.joints)
+    a, b = section.joints.values()
+    for sign, bound in ((1, section.min), (-1, section.max)):
+        if bound is not None:
+            least = sign * joint_quantity(model.chain.driven[second], bound, "a coupled limit")
+            yield CoupledLimit((first, second), (sign * a, sign * b), least)
+
+
+def _workspace(
+    section: WorkspaceSection, model: Model, radii: list[float], poses: dict[str, Array]
+) -> Workspace:
     return Workspace(
         floor=section.floor,
         box=(section.box.min, section.box.max) if section.box else None,
         keep_out=tuple((box.min, box.max) for box in section.keep_out),
+        coupled=tuple(limit for entry in section.coupled for limit in _coupled(entry, model)),
         radii=tuple(radii),
         own_poses=(poses["home"], poses["park"]),
     )

@@ -25,7 +25,17 @@ JointQuantity = Any
 Point = tuple[Length, Length, Length]
 Direction = tuple[Number, Number, Number]
 Folded = BeforeValidator(lambda text: str(text).strip().lower())
-Protocol = Literal["feetech", "generic"]
+Protocol = Literal[
+    "feetech",
+    "feetech-scs",
+    "dynamixel",
+    "dynamixel1",
+    "lx16a",
+    "maestro",
+    "ssc32",
+    "arduino",
+    "generic",
+]
 
 
 class Section(BaseModel):
@@ -86,6 +96,7 @@ class BusSection(Section):
     baud: int | None = Field(default=None, ge=300, le=12_000_000)
     rate: Number | None = Field(default=None, ge=5, le=2000)
     calibration: str | None = None
+    pca9685: int | None = Field(default=None, ge=0x40, le=0x7F)
 
 
 class ServoSection(Section):
@@ -93,11 +104,15 @@ class ServoSection(Section):
     servo: str | None = None
     sign: Literal[1, -1] = 1
     range: tuple[int, int] | None = None
+    shadow: int | None = Field(default=None, ge=0, le=252)
+    extended: bool = False
 
 
 class JointSection(ServoSection):
     zero: Number | None = None
     scale: Positive | None = None
+    table: list[tuple[JointQuantity, Number]] = Field(default=[], max_length=1000)
+    backlash: JointQuantity = None
     middle: JointQuantity = 0.0
     limits: tuple[JointQuantity, JointQuantity] | None = None
     max_velocity: JointQuantity = None
@@ -105,6 +120,16 @@ class JointSection(ServoSection):
     max_jerk: JointQuantity = None
     tolerance: JointQuantity = None
     radius: Length = Field(default=0.0, ge=0)
+
+
+class ActuatorSection(JointSection):
+    joints: dict[str, Number] = {}
+    offset: JointQuantity = 0.0
+    anchor: Point | None = None
+    attachment: Point = (0.0, 0.0, 0.0)
+    crank: Length = Field(default=0.0, ge=0)
+    rod: Length = Field(default=0.0, ge=0)
+    elbow: Annotated[Literal["left", "right"], Folded] = "left"
 
 
 class GripperSection(ServoSection):
@@ -125,7 +150,14 @@ class Box(Section):
         return self
 
 
+class CoupledSection(Section):
+    joints: dict[str, Number] = Field(min_length=2, max_length=2)
+    min: JointQuantity = None
+    max: JointQuantity = None
+
+
 class WorkspaceSection(Section):
+    coupled: list[CoupledSection] = Field(default=[], max_length=64)
     floor: Length | None = None
     box: Box | None = None
     keep_out: list[Box] = Field(default=[], max_length=64)
@@ -144,6 +176,7 @@ class ArmFile(BaseSettings, Section):
     tool: ToolSection | None = None
     bus: BusSection = Field(default_factory=BusSection)
     joints: dict[str, JointSection] = {}
+    actuators: dict[str, ActuatorSection] = {}
     gripper: GripperSection | None = None
     poses: dict[str, list[JointQuantity]] = {}
     workspace: WorkspaceSection = Field(default_factory=WorkspaceSection)

@@ -16,6 +16,12 @@ class Servo:
     sign: int = 1
     scale: float | None = None  # Device units for each unit of value.
     range: tuple[int, int] | None = None  # Device units that may be sent.
+    table: tuple[
+        tuple[float, float], ...
+    ] = ()  # Values and their device units, in place of a line.
+    backlash: float = 0.0
+    shadow: int | None = None  # The id of a second servo on the same joint.
+    extended: bool = False  # Its position may leave one turn.
     middle: float = 0.0  # The value at the middle of a calibrated range.
     travel: tuple[float, float] = (0.0, 1.0)
     max_velocity: float = 1.0

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from armctl.kinematics.arrays import Array, unit
+from armctl.kinematics.linkages import Linkage
 from armctl.kinematics.rotations import Z, swing
 
 MAX_JOINTS = 32
@@ -60,6 +61,8 @@ class Chain:
     tip: Array = field(default_factory=lambda: np.eye(4))  # In the last joint's moved frame.
     tool: Array = field(default_factory=lambda: np.eye(4))  # tip_T_tool.
     approach: Array = field(default_factory=Z.copy)  # In the tool frame.
+    actuators: tuple[tuple[Joint, Linkage], ...] = ()  # Each one's shaft, if not the joints'.
+    home: Array | None = None  # A pose on the branch in which a linkage was assembled.
 
     def then_fixed(self, transform: Array) -> "Chain":
         """Return the chain with its tip carried further."""
@@ -82,8 +85,11 @@ class Chain:
         return replace(self, joints=(first, *self.joints[1:]))
 
     def with_limits(self, limits: dict[str, Limits]) -> "Chain":
-        joints = (replace(j, limits=limits.get(j.name, j.limits)) for j in self.joints)
-        return replace(self, joints=tuple(joints))
+        def limited(joint: Joint) -> Joint:
+            return replace(joint, limits=limits.get(joint.name, joint.limits))
+
+        actuators = tuple((limited(shaft), linkage) for shaft, linkage in self.actuators)
+        return replace(self, joints=tuple(map(limited, self.joints)), actuators=actuators)
 
     @cached_property
     def driven(self) -> tuple[Joint, ...]:

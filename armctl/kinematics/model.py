@@ -18,6 +18,7 @@ from armctl.kinematics.inverse import Inverse
 from armctl.kinematics.residual import WHOLE
 from armctl.kinematics.rotations import as_pose
 from armctl.kinematics.target import AnyTarget, Goal, aim_of, as_target, complete
+from armctl.kinematics.transmission import Transmission
 from armctl.kinematics.velocity import Resolver, twist_weights
 
 JointValues: TypeAlias = ArrayLike | Mapping[str, float]
@@ -152,6 +153,10 @@ class Model:
     @cached_property
     def inverse(self) -> Inverse:
         return Inverse(self.chain, self.turns_freely)
+
+    @cached_property
+    def transmission(self) -> Transmission:
+        return Transmission(self.chain)
 
     @cached_property
     def resolver(self) -> Resolver:

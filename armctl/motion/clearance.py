@@ -13,7 +13,7 @@ from armctl.kinematics.vectors import Vec, dot, mix, norm, store_vec, sub, vec_a
 
 # Columns of a boundary. Its margin is a distance less THICKNESS.
 KIND, FIRST, SECOND, THICKNESS, NEAR, FAR = 0, 1, 2, 3, 4, 7
-JOINT = 0  # Joint FIRST, times SECOND.
+JOINT = 0  # Joints FIRST and SECOND, weighted by the first two entries of NEAR.
 PLANE = 1  # Point FIRST along the normal NEAR.
 BOX = 2  # The link from point FIRST to the box from NEAR to FAR.
 LINKS = 3  # The link from point FIRST to the link from point SECOND.
@@ -88,7 +88,7 @@ def _link_to_link(start: Vec, end: Vec, other_start: Vec, other_end: Vec) -> flo
 def _distance(boundary: Array, q: Array, points: Array) -> float:
     kind, first = boundary[KIND], int(boundary[FIRST])
     if kind == JOINT:
-        return float(q[first] * boundary[SECOND])
+        return float(q[first] * boundary[NEAR] + q[int(boundary[SECOND])] * boundary[NEAR + 1])
     start = vec_at(points[first], 0)
     if kind == PLANE:
         return dot(start, vec_at(boundary, NEAR))

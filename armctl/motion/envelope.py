@@ -9,6 +9,7 @@ import numpy as np
 from armctl.errors import LimitError
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.axes import axes_at
+from armctl.kinematics.chain import Chain
 from armctl.kinematics.descent import EXACT
 from armctl.kinematics.model import Model
 from armctl.kinematics.residual import FREE, TILT, YAW
@@ -16,11 +17,13 @@ from armctl.kinematics.target import AnyTarget, Target
 from armctl.kinematics.vectors import UP, ZERO, Vec
 from armctl.kinematics.workspace import Workspace
 from armctl.motion.clearance import BOX, JOINT, LINKS, PLANE, THICKNESS, first_breach, margins_at
+from armctl.motion.geometry import subdivide
 
 _ROUNDING = 1e-6
 _DIP = 0.003  # Metres that an arm which starts in violation may go deeper on its way out.
 _DOUBT = 0.01  # Metres by which the model may misjudge one of the arm's own poses.
 _SAME_POSE = 0.02
+_LINKAGE_STEP = 0.0005
 
 
 class Boundary(NamedTuple):
@@ -38,47 +41,48 @@ def crossing(boundary: str) -> LimitError:
     return LimitError(f"the move is refused for {boundary}. Choose another goal, or go round.")
 
 
+def _levers(chain: Chain) -> Array:
+    """Return the most that a unit of each joint can change any margin, its own limits' among them."""
+    span = 2 * chain.size + sum(
+        abs(j.slide) * (j.limits.upper - j.limits.lower) for j in chain.joints
+    )
+    levers = dict.fromkeys((joint.name for joint in chain.driven), 0.0)
+    for joint in chain.joints:
+        levers[joint.follows or joint.name] += abs(joint.turn) * span + abs(joint.slide)
+    return np.maximum(list(levers.values()), 1.0)
+
+
 class Envelope:
-    """The joint limits and the workspace of one model."""
+    """The joint limits, the workspace and the transmission's bounds of one model."""
 
     def __init__(self, model: Model, workspace: Workspace) -> None:
         self.model, chain = model, model.chain
         self._radii = [*(workspace.radii or [0.0] * len(chain.joints))]
         self._radii.insert(0, self._radii[0])
         self._links = ["the base", *(f"the link after {joint.name!r}" for joint in chain.joints)]
-        boundaries = [*self._limits(), *self._walls(workspace), *self._self_contacts()]
-        self.names = [boundary.name for boundary in boundaries]
+        boundaries = [*self._limits(workspace), *self._walls(workspace), *self._self_contacts()]
         rows = np.array([(*b[1:5], *b.near, *b.far) for b in boundaries], float)
-        self._kernel_args = chain.packed, rows, self._radii[-1]
+        self._kernel_args, self._own_count = (chain.packed, rows, self._radii[-1]), len(rows)
+        self._transmission, self._levers = model.transmission, _levers(chain)
+        boundaries += [Boundary(name, JOINT, 0) for name in model.transmission.boundaries]
+        self.names = [boundary.name for boundary in boundaries]
         self._dips = np.array([0.0 if b.kind == JOINT else _DIP for b in boundaries])
-        self._contacts = np.array([b.kind == LINKS for b in boundaries])
-        # The most that a unit of each joint can change any margin, its own limits' among them.
-        span = 2 * chain.size + sum(
-            abs(j.slide) * (j.limits.upper - j.limits.lower) for j in chain.joints
-        )
-        self._levers = np.array(
-            [
-                max(
-                    sum(
-                        abs(j.turn) * span + abs(j.slide)
-                        for j in chain.joints
-                        if name in (j.name, j.follows)
-                    ),
-                    1.0,
-                )
-                for name in model.joint_names
-            ]
-        )
-        self._own_poses = workspace.own_poses
         self._doubts = np.array([b.padding + _DOUBT * (b.kind != JOINT) for b in boundaries])
+        self._contacts = np.array([b.kind == LINKS for b in boundaries])
+        self._own_poses = workspace.own_poses
         # Capsules are fatter than links, so thin those that overlap in the arm's own poses.
         padding = np.array([b.padding for b in boundaries]) * self._contacts
-        overlaps = [_DIP - self.margins(q) for q in workspace.own_poses]
-        rows[:, THICKNESS] -= np.clip(np.max([0 * padding, *overlaps], axis=0), 0.0, padding)
+        overlaps = np.max(
+            [0 * padding, *(_DIP - self.margins(q) for q in workspace.own_poses)], axis=0
+        )
+        rows[:, THICKNESS] -= np.minimum(overlaps, padding)[: len(rows)]
 
     def margins(self, q: Array) -> Array:
         """Return the room left before each boundary, in metres or in a joint's unit."""
-        return margins_at(*self._kernel_args, q)
+        margins = margins_at(*self._kernel_args, q)
+        if self._transmission.is_direct:
+            return margins
+        return np.concatenate([margins, self._transmission.margins(q[None])[0]])
 
     def touches_itself(self, q: Array) -> bool:
         return bool((self.margins(q)[self._contacts] < 0.0).any())
@@ -110,18 +114,35 @@ class Envelope:
         sweeps = np.abs(np.diff(rows, axis=0)) @ self._levers
         least = allowed - self._dips * (start < -_ROUNDING)
         row, boundary = first_breach(*self._kernel_args, rows, least, sweeps)
+        if row < 0 and not self._transmission.is_direct:
+            row, boundary = self._transmission_breach(rows, sweeps, least[self._own_count :])
         if row < 0 and (deeper := np.flatnonzero(self.margins(rows[-1]) < allowed)).size:
             row, boundary = len(rows) - 1, deeper[0]
         return None if row < 0 else (row, self.names[boundary])
 
-    def _limits(self) -> Iterator[Boundary]:
+    def _transmission_breach(self, rows: Array, sweeps: Array, least: Array) -> tuple[int, int]:
+        places = subdivide(np.arange(len(rows), dtype=float), np.maximum(sweeps / _LINKAGE_STEP, 1))
+        for chunk in np.array_split(places, len(places) // 10_000 + 1):
+            before = np.minimum(chunk.astype(int), len(rows) - 2)
+            samples = rows[before] + (rows[before + 1] - rows[before]) * (chunk - before)[:, None]
+            for sample, boundary in np.argwhere(~(self._transmission.margins(samples) >= least))[
+                :1
+            ]:
+                return before[sample] + 1, self._own_count + boundary
+        return -1, -1
+
+    def _limits(self, workspace: Workspace) -> Iterator[Boundary]:
         for i, joint in enumerate(self.model.chain.driven):
             for side, sign, limit in (
                 ("lower", 1, joint.limits.lower),
                 ("upper", -1, joint.limits.upper),
             ):
                 name = f"the {side} limit of joint {joint.name!r} ({limit:.3f} {joint.unit})"
-                yield Boundary(name, JOINT, i, sign, sign * limit)
+                yield Boundary(name, JOINT, i, i, sign * limit, (sign, 0.0, 0.0))
+        for coupled in workspace.coupled:
+            first, second = (self.model.joint_names[i] for i in coupled.joints)
+            name = f"the limit that joints {first!r} and {second!r} share"
+            yield Boundary(name, JOINT, *coupled.joints, coupled.least, (*coupled.weights, 0.0))
 
     def _walls(self, workspace: Workspace) -> Iterator[Boundary]:
         radii, tool = self._radii, len(self._radii) + 1

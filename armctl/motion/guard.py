@@ -20,7 +20,7 @@ class Guard:
     """Holds each tick's step within the limits on position, velocity and acceleration."""
 
     def __init__(self, model: Model, period: float) -> None:
-        self._period = period
+        self._period, self._transmission = period, model.transmission
         self._max_velocity, self._max_change = model.max_velocity, model.max_acceleration * period
         columns = model.lower, model.upper, model.max_acceleration
         self._joints = list(zip(*(column.tolist() for column in columns), strict=True))
@@ -43,4 +43,16 @@ class Guard:
             if speed * (self._period + speed / braking) > room:
                 speed = min(speed, braking_speed(room, braking, self._period))
                 allowed[i] = math.copysign(speed, allowed[i])
-        return np.array(allowed)
+        return (
+            np.array(allowed)
+            if self._transmission.is_direct
+            else self._drivable(q, np.array(allowed))
+        )
+
+    def _drivable(self, q: Array, velocity: Array) -> Array:
+        """Cut a step that the actuators cannot make, however sudden that is for the joints."""
+        here, there = self._transmission.margins(np.array([q, q + velocity * self._period]))
+        if not (there >= np.minimum(here, 0.0) - 2e-6).all():
+            return np.zeros(len(q))
+        demand = np.abs(self._transmission.demand(q + velocity * self._period / 2, velocity)).max()
+        return velocity / max(float(demand), 1.0)

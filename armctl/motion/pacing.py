@@ -12,6 +12,7 @@ from armctl.motion.guard import braking_speed
 PROBE = 1e-4  # The step, in radians, by which margins are differentiated.
 _STANDOFF = 3e-4  # A stream stops this far short, which leaves room to slide along a boundary.
 _GRAZING = 0.01
+_ACTUATOR_HEADROOM = 0.9  # Its share of a joint's speed can grow faster than the joint can brake.
 _STEERING = 0.4  # Of each acceleration limit.
 
 
@@ -58,11 +59,19 @@ class Pace:
             braking_speed(1.0, effort / self._stop_time, self._period), 0.6 / self._period
         )
 
-    def keep_speed_limits(self) -> None:
+    def keep_speed_limits(self, q: Array) -> None:
         demand, joint = _greatest(self._velocity / self._model.max_velocity)
         if demand * self.share > 1.0:
             self.share = 1.0 / demand
             self.reason = f"the speed limit of joint {self._model.joint_names[joint]!r}"
+        transmission = self._model.transmission
+        if not transmission.is_direct:
+            demand, actuator = _greatest(
+                transmission.demand(q, self._velocity) / _ACTUATOR_HEADROOM
+            )
+            if demand * self.share > 1.0:
+                self.share = 1.0 / demand
+                self.reason = f"the speed limit of actuator {transmission.shafts[actuator].name!r}"
 
     def keep_course(self, swerve: Array) -> None:
         """Slow until holding the course takes little of the brakes. It takes `swerve` at full pace."""

@@ -15,6 +15,7 @@ from armctl.motion.timing import fastest, s_curve
 from armctl.motion.trajectory import Spline, Trajectory, sample_points
 
 _HEADROOM = 0.999  # Of the limits on a path, so that rounding never makes the guard step in.
+_ACTUATOR_HEADROOM = 0.98  # Theirs is sampled, not exact.
 
 Namer = Callable[[int], str]  # What to call a waypoint, counted from 0, in a refusal.
 
@@ -31,8 +32,11 @@ class Planner:
         if breach := self._envelope.breach(np.array([start, goal])):
             raise crossing(breach[1])
         travel = np.maximum(np.abs(goal - start), 1e-12)
-        limits = model.max_velocity, model.max_acceleration, model.max_jerk
-        phases = s_curve(*(float((limit / travel).min()) for limit in limits))
+        demand = self._demand(np.linspace(start, goal, 201), np.linspace(0, 1, 201)).max(axis=0)
+        speed = 1 / max(demand.max(initial=0.0), (travel / model.max_velocity).max())
+        phases = s_curve(
+            speed, (model.max_acceleration / travel).min(), (model.max_jerk / travel).min()
+        )
         move = Trajectory.by_jerk(Spline.straight(start, goal), phases).stretched(1 / scale)
         if duration is None:
             return move
@@ -78,20 +82,30 @@ class Planner:
         speeds = np.broadcast_to(speed, len(targets))[
             np.minimum(progress[1:-1].astype(int), len(targets) - 1)
         ]
-        return self._timed(
-            Spline.shaped_by(knots, rows), speeds / np.maximum(route.stride(points[1:-1]), 1e-6)
-        )
+        return self._timed(knots, rows, speeds / np.maximum(route.stride(points[1:-1]), 1e-6))
 
-    def _timed(self, spline: Spline, asked: Array) -> Trajectory:
+    def _demand(self, rows: Array, s: Array) -> Array:
+        """Return the share of each actuator's speed that a unit of ds/dt takes, from row to row."""
+        transmission = self._model.transmission
+        if transmission.is_direct:
+            return np.empty((len(rows) - 1, 0))
+        slopes = np.diff(transmission.actuators(rows), axis=0) / np.diff(s)[:, None]
+        return np.asarray(np.abs(slopes) / (_ACTUATOR_HEADROOM * transmission.max_velocity))
+
+    def _timed(self, knots: Array, rows: Array, asked: Array) -> Trajectory:
         """Return the time-optimal schedule, given the speed asked for in each cell."""
-        model, slopes = self._model, np.abs(spline.slopes)
-        demand = np.maximum(slopes[:-1], slopes[1:]) / (_HEADROOM * model.max_velocity)
+        model, spline = self._model, Spline.shaped_by(knots, rows)
+        by_joints = np.abs(spline.slopes) / (_HEADROOM * model.max_velocity)
+        demand = np.hstack([by_joints, self._demand(rows, sample_points(knots))])
+        demand = np.maximum(demand[:-1], demand[1:])
+        names = [f"joint {name!r}" for name in model.joint_names]
+        names += [f"actuator {shaft.name!r}" for shaft in model.transmission.shafts]
         allowed = 1 / np.maximum(demand.max(axis=1), 1e-9)
         caps = np.minimum(asked, allowed) ** 2
         squared = np.concatenate([[0.0], np.minimum(caps[:-1], caps[1:]), [0.0]])
         fastest(spline.knots, spline.slopes, _HEADROOM * model.max_acceleration, squared)
         return replace(
             Trajectory.by_speed(spline, spline.knots, squared),
-            reasons=(None, *(f"the speed limit of joint {name!r}" for name in model.joint_names)),
+            reasons=(None, *(f"the speed limit of {name}" for name in names)),
             slowed=np.where(allowed < asked, demand.argmax(axis=1) + 1, 0),
         )

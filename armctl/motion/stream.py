@@ -110,7 +110,7 @@ class Stream:
             return pace
         if arriving:
             pace.arrive(0.9 if isinstance(self._wish, ServoJoints) else 0.55)
-        pace.keep_speed_limits()
+        pace.keep_speed_limits(q)
         self._lookout.slow(pace, q, velocity)
         return pace
 

@@ -33,6 +33,7 @@ class Device(ABC):
     """Everything at the far end of one serial port."""
 
     baud = 1_000_000
+    starting_pose = "home"
     encoder: ClassVar[Encoder]
 
     def __init__(self, calibration: Calibration, values: Sequence[float]) -> None:

@@ -1,0 +1,151 @@
+"""An arm file's tables for joints, actuators and the gripper, in SI units. Raises ValueError."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from armctl.errors import suggest
+from armctl.formats.schema import ActuatorSection, GripperSection, JointSection, ServoSection
+from armctl.formats.servo import GRIPPER, Servo
+from armctl.formats.units import Kind, quantity, refuse_bare_degrees
+from armctl.kinematics.chain import CAUTIOUS_SLIDE, Chain, Joint, Limits
+from armctl.kinematics.linkages import Coupling, Crank, Leg, Linkage
+
+_TOLERANCE = {"rad": math.radians(5), "m": 0.005}  # Hobby servos sag 2 to 3 degrees under load.
+_MOST_TRAVEL = 100 * math.tau
+
+
+def joint_quantity(joint: Joint, value: object, key: str, per_second: int = 0) -> float:
+    try:
+        if joint.turn and not joint.slide and not per_second:  # A screw may turn many times.
+            refuse_bare_degrees(value, most=4 * math.tau)
+        return quantity(value, Kind.ANGLE if joint.turn else Kind.LENGTH, per_second)
+    except ValueError as error:
+        raise ValueError(f"{key} of joint {joint.name!r}: {error}") from None
+
+
+def _positive(joint: Joint, section: JointSection, key: str, per_second: int = 0) -> float | None:
+    if getattr(section, key) is None:
+        return None
+    value = joint_quantity(joint, getattr(section, key), key, per_second)
+    if not 1e-5 <= value <= 1e5:
+        raise ValueError(f"{key} of joint {joint.name!r} must be from 0.00001 to 100000")
+    return value
+
+
+def limits_of(joint: Joint, section: JointSection) -> Limits:
+    lower, upper = joint.limits.lower, joint.limits.upper
+    if section.limits:
+        lower, upper = (joint_quantity(joint, end, "limits") for end in section.limits)
+        if not 0 < upper - lower <= _MOST_TRAVEL:
+            raise ValueError(f"limits of joint {joint.name!r} must rise, by at most 100 turns")
+    return Limits(
+        lower,
+        upper,
+        _positive(joint, section, "max_velocity", 1) or joint.limits.velocity,
+        _positive(joint, section, "max_acceleration", 2) or joint.limits.acceleration,
+        _positive(joint, section, "max_jerk", 3) or joint.limits.jerk,
+    )
+
+
+def _wired(name: str, section: ServoSection, default_id: int) -> Servo:
+    return Servo(
+        name=name,
+        id=default_id if section.id is None else section.id,
+        model=section.servo,
+        sign=section.sign,
+        range=section.range,
+        shadow=section.shadow,
+        extended=section.extended,
+    )
+
+
+def servo_of(joint: Joint, section: JointSection, default_id: int) -> Servo:
+    table = sorted((joint_quantity(joint, value, "table"), units) for value, units in section.table)
+    steps = np.diff(table, axis=0) if table else np.ones((1, 2))
+    if not (len(steps) and (steps[:, 0] > 0).all() and (steps[:, 1] * steps[0, 1] > 0).all()):
+        raise ValueError(
+            f"the table of {joint.name!r} needs two or more rows whose pulses all rise or all fall"
+        )
+    return replace(
+        _wired(joint.name, section, default_id),
+        zero=section.zero,
+        scale=section.scale,
+        table=tuple(table),
+        backlash=_positive(joint, section, "backlash") or 0.0,
+        middle=joint_quantity(joint, section.middle, "middle"),
+        travel=(joint.limits.lower, joint.limits.upper),
+        max_velocity=joint.limits.velocity,
+        tolerance=_positive(joint, section, "tolerance") or _TOLERANCE[joint.unit],
+        unit=joint.unit,
+    )
+
+
+def gripper_of(section: GripperSection, default_id: int) -> Servo:
+    servo = replace(_wired(GRIPPER, section, default_id), max_velocity=section.max_velocity)
+    if section.closed is None and section.open is None:
+        return servo
+    if section.closed is None or section.open is None or abs(section.open - section.closed) < 1:
+        raise ValueError("[gripper] needs both closed and open, and they must differ")
+    stroke = section.open - section.closed
+    return replace(servo, zero=section.closed, scale=abs(stroke), sign=1 if stroke > 0 else -1)
+
+
+def check_servos(servos: list[Servo]) -> None:
+    owners: dict[int, Servo] = {}
+    for servo in servos:
+        for number in (servo.id,) if servo.shadow is None else (servo.id, servo.shadow):
+            if number in owners:
+                raise ValueError(
+                    f"{owners[number].name!r} and {servo.name!r} both have id {number}. Change one"
+                )
+            owners[number] = servo
+        if servo.range and servo.range[0] >= servo.range[1]:
+            raise ValueError(f"the range of {servo} must have its lower end first")
+
+
+def actuators_of(chain: Chain, sections: dict[str, ActuatorSection]) -> list[tuple[Joint, Linkage]]:
+    """Return the actuators. Joints that no coupling names come first, and drive themselves."""
+    names = [joint.name for joint in chain.driven]
+    listed = [_actuator(name, section, chain) for name, section in sections.items()]
+    coupled = {name for section in sections.values() for name in section.joints}
+    direct: list[tuple[Joint, Linkage]] = [
+        (joint, Coupling(np.eye(len(names))[i]))
+        for i, joint in enumerate(chain.driven)
+        if joint.name not in coupled and len(listed) < len(names)
+    ]
+    if len(direct) + len(listed) != len(names) or sections.keys() & {*names, GRIPPER}:
+        raise ValueError(
+            f"[actuators] must drive each of the {len(names)} joints once, under names of their own"
+        )
+    return [*direct, *listed]
+
+
+def _actuator(name: str, section: ActuatorSection, chain: Chain) -> tuple[Joint, Linkage]:
+    is_crank = bool(section.crank and section.rod and section.anchor)
+    if (
+        bool(section.joints) == bool(section.anchor)
+        or bool(section.crank or section.rod) != is_crank
+    ):
+        raise ValueError(
+            f"actuator {name!r} needs joints, or an anchor, or an anchor, crank and rod"
+        )
+    if section.limits is None:
+        raise ValueError(f"actuator {name!r} needs limits")
+    by_name = {joint.name: joint for joint in chain.driven}
+    for joint in section.joints.keys() - by_name.keys():
+        raise ValueError(f"actuator {name!r} names no joint {joint!r}. {suggest(joint, by_name)}")
+    shaft = Joint(name, np.eye(4))
+    if not (is_crank or any(by_name[joint].turn for joint in section.joints)):
+        shaft = replace(shaft, limits=CAUTIOUS_SLIDE, turn=0.0, slide=1.0)
+    shaft = replace(shaft, limits=limits_of(shaft, section))
+    if section.anchor is None:
+        ratios = np.array([section.joints.get(joint, 0.0) for joint in by_name])
+        return shaft, Coupling(ratios, joint_quantity(shaft, section.offset, "offset"))
+    leg = Leg(np.array(section.anchor), np.array(section.attachment))
+    middle, side = (
+        (shaft.limits.lower + shaft.limits.upper) / 2,
+        1 if section.elbow == "left" else -1,
+    )
+    return shaft, Crank(leg, section.crank, section.rod, side, middle) if is_crank else leg
