@@ -33,6 +33,8 @@ def in_background(service: AbstractAsyncContextManager[Value]) -> Iterator[Value
             if started.done():
                 raise
             started.set_exception(error)
+        finally:
+            await _end_other_tasks()
 
     with closing(ThreadHost()) as host:
         kept = asyncio.run_coroutine_threadsafe(keep(), host.loop)
@@ -41,6 +43,15 @@ def in_background(service: AbstractAsyncContextManager[Value]) -> Iterator[Value
         finally:
             host.loop.call_soon_threadsafe(leave.set)
             host.wait(kept)
+
+
+async def _end_other_tasks() -> None:
+    """A library may leave some behind, which would print tracebacks once their loop is closed."""
+    for _ in range(5):  # One that is cancelled may start another.
+        if others := asyncio.all_tasks() - {asyncio.current_task()}:
+            for task in others:
+                task.cancel()
+            await asyncio.wait(others, timeout=0.2)
 
 
 @asynccontextmanager

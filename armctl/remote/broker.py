@@ -5,9 +5,9 @@ import logging
 import socket
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import aiomqtt
@@ -21,6 +21,8 @@ DEFAULT = "mqtt://127.0.0.1:1883"
 MAX_INBOX = 1000
 _RETRY_EVERY, _TIMEOUT, _KEEPALIVE = 0.5, 4.0, 5
 
+Result = TypeVar("Result")
+
 log = logging.getLogger("armctl")
 _quiet = logging.getLogger("armctl.mqtt")  # aiomqtt would log a line for each message of a flood.
 _quiet.setLevel(logging.CRITICAL)
@@ -29,7 +31,7 @@ _quiet.setLevel(logging.CRITICAL)
 class Credentials(BaseSettings):
     """Secrets come from the environment or from files, never from a command line."""
 
-    model_config = SettingsConfigDict(env_prefix="ARMCTL_MQTT_")
+    model_config = SettingsConfigDict(env_prefix="ARMCTL_MQTT_", env_ignore_empty=True)
 
     user: str | None = None
     password: SecretStr | None = None
@@ -40,8 +42,18 @@ class Credentials(BaseSettings):
 
     def secret(self) -> str | None:
         if self.password_file:
-            return read_text(self.password_file).strip("\n")
+            return read_text(self.password_file).strip("\r\n")
         return self.password.get_secret_value() if self.password else None
+
+
+class _Client(aiomqtt.Client):
+    async def _wait_for(self, fut: Awaitable[Result], timeout: float | None) -> Result:
+        """Python 3.11's `wait_for` swallows a cancellation that comes along with the result."""
+        try:
+            async with asyncio.timeout(timeout or _TIMEOUT):
+                return await (asyncio.shield(fut) if isinstance(fut, asyncio.Future) else fut)
+        except TimeoutError:
+            raise aiomqtt.MqttError("no answer in time") from None
 
 
 class Broker:
@@ -67,29 +79,47 @@ class Broker:
             f"{parts.scheme}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
         )
         self.user, self.password = credentials.user, credentials.secret()
+        if self.password and not self.user:  # MQTT would leave the password out in silence.
+            raise ConfigError("a password is set but no user. Set ARMCTL_MQTT_USER too.")
+        self.is_embedded = False
         self.tls = _tls_context(credentials) if parts.scheme == "mqtts" else None
 
     @asynccontextmanager
     async def connected(
-        self, identifier: str | None = None, will: aiomqtt.Will | None = None
+        self, identifier: str | None = None, will: aiomqtt.Will | None = None, v5: bool = False
     ) -> AsyncIterator[aiomqtt.Client]:
         """Connect once, with a clean session: the broker must keep nothing for later."""
-        async with aiomqtt.Client(
+        client = _Client(
             self.host,
             self.port,
             username=self.user,
             password=self.password,
             identifier=identifier,
             will=will,
-            clean_session=True,
+            protocol=aiomqtt.ProtocolVersion.V5 if v5 else aiomqtt.ProtocolVersion.V311,
+            clean_session=None if v5 else True,  # Version 5 starts clean by default.
             tls_context=self.tls,
             timeout=_TIMEOUT,
             keepalive=_KEEPALIVE,
             max_queued_incoming_messages=MAX_INBOX,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_quiet,
-        ) as client:
-            yield client
+        )
+        try:
+            async with client:
+                yield client
+        finally:
+            # aiomqtt leaves a timed-out attempt open. Completing later, it would evict the next.
+            if isinstance(left_open := client._client.socket(), socket.socket):
+                with suppress(OSError):
+                    socket.socket.shutdown(left_open, socket.SHUT_RDWR)
+
+    async def speaks_v5(self) -> bool:
+        if not self.is_embedded:
+            with suppress(aiomqtt.MqttError):
+                async with self.connected(v5=True):
+                    return True
+        return False
 
     async def stay_connected(
         self,
@@ -97,13 +127,14 @@ class Broker:
         lost: Callable[[], None],
         identifier: str | None = None,
         will: aiomqtt.Will | None = None,
+        v5: bool = False,
     ) -> None:
         """Do `work` on each connection until cancelled. Only a first failure raises DeviceError."""
         ever, task = False, asyncio.current_task()
         while True:
             was_up = False
             try:
-                async with self.connected(identifier, will) as client:
+                async with self.connected(identifier, will, v5) as client:
                     ever = was_up = True
                     try:
                         await work(client)

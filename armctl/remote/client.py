@@ -22,12 +22,14 @@ from armctl.errors import ArmError, DeviceError, LinkLostError
 from armctl.kinematics.model import Model
 from armctl.motion.stream import Wish
 from armctl.remote.broker import Broker, log, until_one_ends
+from armctl.remote.messages import check_size
 from armctl.remote.outbox import Outbox
 from armctl.remote.reports import Info, Reply, StateReport
 from armctl.remote.topics import OFFLINE, check_name, topic
 from armctl.remote.translation import message_of
 
 _PATIENCE = 5.0  # For the arm to show itself, or to acknowledge a command.
+_CATCH_UP = 0.1  # To read the states that came meanwhile.
 
 
 def connect(broker: str, name: str, *, on_exit: OnExit = "hold") -> Connection:
@@ -45,10 +47,12 @@ class Client:
 
     def __init__(self, broker: Broker, name: str, on_exit: OnExit, host: Host) -> None:
         self._broker, self._name, self._on_exit, self._loop = broker, name, on_exit, host.loop
+        self._offload = host.offload
         self._identity, self._ids = f"python-{secrets.token_hex(4)}", count(1)
         self._outbox, self._live = Outbox(), asyncio.Event()
         self._replies: dict[int, asyncio.Queue[Reply | Exception]] = {}
         self._stream_error: Exception | None = None
+        self._owed: set[str] = set()  # Verbs that only halt, to send when the link is back.
         self._heard_at = 0.0
         self._closed = False
 
@@ -67,13 +71,17 @@ class Client:
                 raise DeviceError(
                     f"no arm named {self._name!r} is online at {self._broker.url}. Run `armctl serve`."
                 )
+            # Loading the kernels is slow, and would make the first command stale.
+            await self._offload(lambda: self.model.is_planar)
+            await asyncio.sleep(_CATCH_UP)
         except BaseException:
             await self._hang_up()
             raise
-        self.model.is_planar  # noqa: B018 (compiles now what a first target would, and then be stale)
 
     async def close(self, hurry: asyncio.Event) -> None:
         self._closed = True
+        for _ in range(2):  # The hops of what is still in the post, so that it is stopped too.
+            await asyncio.sleep(0)
         try:
             await self._ask("leave", {})
             if self._on_exit != "hold" and self.state.mode == "idle":
@@ -111,19 +119,26 @@ class Client:
         payload = json.dumps(
             keys | {"client": self._identity, "t": self.state.t}, separators=(",", ":")
         )
+        check_size(payload)  # A broker would drop it without a word.
+        if verb == "estop" and not self._live.is_set():
+            self._owed.add(verb)
         self._outbox.put(topic(self._name, "cmd", verb), payload, replace="id" not in keys)
 
     async def _ask(self, verb: str, keys: dict[str, Any]) -> None:
         if not self._live.is_set():
+            if verb in ("stop", "leave"):  # The arm may still hear what we cannot.
+                self._send(verb, {})
             raise self._lost_error()
         number = next(self._ids)
-        replies = self._replies[number] = asyncio.Queue()
         self._send(verb, keys | {"id": number})
+        replies = self._replies[number] = asyncio.Queue()
         try:
-            reply = await asyncio.wait_for(replies.get(), _PATIENCE)
+            async with asyncio.timeout(_PATIENCE):
+                reply = await replies.get()
             while isinstance(reply, Reply) and reply.status == "accepted":
                 reply = await replies.get()
         except TimeoutError:
+            self._send("leave", {})  # In case only the reply was lost.
             raise LinkLostError(
                 f"{self._name!r} does not acknowledge `{verb}`. Check the broker's ACL."
             ) from None
@@ -154,12 +169,7 @@ class Client:
         if kind == "info":
             self.model = Info.model_validate_json(payload).model()
         elif kind == "state":
-            self.state, self._heard_at = (
-                StateReport.model_validate_json(payload).state(),
-                self._loop.time(),
-            )
-            if hasattr(self, "model"):
-                self._live.set()
+            self._hear_state(StateReport.model_validate_json(payload))
         elif kind == "stats":
             self.stats = _STATS.validate_json(payload)
         elif kind == "status" and payload.decode() == OFFLINE:
@@ -171,9 +181,17 @@ class Client:
             if isinstance(reply.id, int) and reply.id in self._replies:
                 self._replies[reply.id].put_nowait(reply)
             elif reply.status == "refused" and reply.error and reply.error.type == "DeviceError":
-                self._stream_error = (
-                    reply.error.error()
-                )  # A stale one is simply replaced by the next.
+                # Only this kind is raised: a stale wish is simply replaced by the next.
+                self._stream_error = reply.error.error()
+
+    def _hear_state(self, report: StateReport) -> None:
+        self.state, self._heard_at = report.state(), self._loop.time()
+        if report.owner in (None, self._identity):
+            self._stream_error = None
+        if hasattr(self, "model"):
+            self._live.set()
+            while self._owed:
+                self._send(self._owed.pop(), {})
 
     async def _watch(self) -> None:
         while True:
@@ -183,12 +201,15 @@ class Client:
 
     def _lose(self) -> None:
         self._live.clear()
+        if self._replies:  # Their callers are told that they failed, so they must not go on.
+            self._send("leave", {})
+            self._owed.add("leave")
         for replies in self._replies.values():
             replies.put_nowait(self._lost_error())
 
     def _lost_error(self) -> LinkLostError:
         return LinkLostError(
-            f"the link to {self._name!r} through {self._broker.url} is lost, so the arm brakes. "
+            f"the link to {self._name!r} through {self._broker.url} is lost. "
             "Check the network and `armctl serve`; the connection comes back by itself."
         )
 

@@ -1,5 +1,6 @@
 """A broker inside the process, for when there is no Mosquitto."""
 
+import asyncio
 import ipaddress
 import logging
 import secrets
@@ -31,6 +32,28 @@ class Doorkeeper(BaseAuthPlugin):  # type: ignore[misc]
         )
 
 
+class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
+    """Mends two ways in which amqtt loses the message of a client that leaves at once."""
+
+    async def _publish_retained_messages_for_subscription(self, wanted: Any, session: Any) -> None:
+        """amqtt sends a newcomer what others subscribed to, and a failed write ends its reading."""
+        if any(subscriber is session for subscriber, _ in self._subscriptions.get(wanted[0], ())):
+            await super()._publish_retained_messages_for_subscription(wanted, session)
+
+    async def _client_message_loop(self, session: Any, handler: Any) -> None:
+        """amqtt acts on a disconnection before the messages that came ahead of it."""
+        disconnection = handler.wait_disconnect
+
+        async def disconnection_after_delivery() -> Any:
+            packet, waiting = await disconnection(), None
+            while waiting != (waiting := session.delivered_message_queue.qsize()):
+                await asyncio.sleep(0.01)
+            return packet
+
+        handler.wait_disconnect = disconnection_after_delivery
+        await super()._client_message_loop(session, handler)
+
+
 def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
@@ -56,7 +79,7 @@ async def embedded_broker(address: Broker) -> AsyncIterator[None]:
         )
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    broker = amqtt.broker.Broker(
+    broker = _Amqtt(
         {
             "listeners": {"default": {"type": "tcp", "bind": address.url.removeprefix("mqtt://")}},
             "plugins": {f"{__name__}.Doorkeeper": {"login": login}},
@@ -69,6 +92,7 @@ async def embedded_broker(address: Broker) -> AsyncIterator[None]:
             f"cannot listen at {address.url}: {error.__cause__ or error}. If a broker is there "
             f"already, use --broker {address.url}; else choose another port with --listen."
         ) from None
+    address.is_embedded = True
     try:
         yield
     finally:

@@ -20,10 +20,10 @@ class Gate:
         self._seen: OrderedDict[tuple[str, str | int], None] = OrderedDict()
         # The time of the arm's own newest state to come back through the broker. It shares a queue
         # with the commands, so it tells their age even when they carry no `t`.
-        self.echo: float | None = None
+        self.echo = 0.0
 
     def backlog(self, now: float) -> float:
-        return 0.0 if self.echo is None else now - self.echo
+        return now - self.echo
 
     def tick(self, now: float, busy: bool) -> None:
         if busy:

@@ -207,10 +207,14 @@ VERBS: dict[str, type[Message]] = {
 }
 
 
-def decode(payload: bytes) -> dict[str, Any]:
-    """Return a payload's JSON object, or raise ValueError."""
+def check_size(payload: bytes | str) -> None:
     if len(payload) > MAX_PAYLOAD:
         raise ValueError("the payload is over the limit of 1 MB. Send a long path in parts.")
+
+
+def decode(payload: bytes) -> dict[str, Any]:
+    """Return a payload's JSON object, or raise ValueError."""
+    check_size(payload)
     try:
         # Python code for each number lets the loop's thread run while a large payload is read.
         data = json.loads(

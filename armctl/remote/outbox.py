@@ -12,18 +12,19 @@ class Outbox:
     def __init__(self) -> None:
         self._letters: deque[tuple[str, str, bool]] = deque(maxlen=_MOST)
         self._filled = asyncio.Event()
-        self.empty = True
+
+    @property
+    def is_crowded(self) -> bool:
+        return len(self._letters) > _MOST // 8
 
     def put(self, topic: str, payload: str, retain: bool = False, replace: bool = False) -> None:
         if replace and self._letters and self._letters[-1][0] == topic:
             self._letters.pop()
         self._letters.append((topic, payload, retain))
-        self.empty = False
         self._filled.set()
 
     def clear(self) -> None:
         self._letters.clear()
-        self.empty = True
 
     async def deliver(self, client: aiomqtt.Client) -> None:
         """Publish for as long as the connection lasts. With QoS 0, nothing is ever sent again late."""
@@ -31,6 +32,5 @@ class Outbox:
             while self._letters:
                 topic, payload, retain = self._letters.popleft()
                 await client.publish(topic, payload, retain=retain)
-            self.empty = True
             self._filled.clear()
             await self._filled.wait()

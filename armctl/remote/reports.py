@@ -26,8 +26,10 @@ class Problem(BaseModel):
     def of(cls, error: BaseException) -> Self:
         kind = type(error).__name__ if isinstance(error, errors.ArmError) else "ValueError"
         residual = getattr(error, "residual", math.nan)
+        # A message may quote its sender, at any length and in broken Unicode.
+        message = str(error)[:2000].encode(errors="replace").decode()
         return cls(
-            type=kind, message=str(error), residual=residual if math.isfinite(residual) else None
+            type=kind, message=message, residual=residual if math.isfinite(residual) else None
         )
 
     def error(self) -> Exception:

@@ -9,6 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from armctl.control import commands
 from armctl.control.arm import Backend
@@ -58,16 +59,15 @@ class Server:
         self._running: set[Future[None]] = set()
         self._retained: set[str] = set()
         self._described: object = None
+        self._v5 = False
         self._lanes = {express: asyncio.Event() for express in (False, True)}
 
     async def run(self) -> None:
         """Serve until cancelled."""
-        name, will = (
-            self._name,
-            aiomqtt.Will(topic(self._name, "status"), OFFLINE, qos=1, retain=True),
-        )
+        name, self._v5 = self._name, await self._broker.speaks_v5()
+        will = aiomqtt.Will(topic(name, "status"), OFFLINE, qos=1, retain=True)
         await until_one_ends(
-            self._broker.stay_connected(self._serve, self._brake, f"armctl-{name}", will),
+            self._broker.stay_connected(self._serve, self._brake, f"armctl-{name}", will, self._v5),
             self._broker.stay_connected(
                 self._listen_for_stops, self._stops.forget, f"armctl-{name}-stops"
             ),
@@ -80,23 +80,34 @@ class Server:
     async def _serve(self, client: aiomqtt.Client) -> None:
         self._outbox.clear()
         self._stops.forget()
-        self._gate.echo = self._described = None
+        self._described = None
         status = topic(self._name, "status")
-        await client.subscribe(
-            [(topic(self._name, "cmd", "#"), 1), (EVERY_ESTOP, 1), (topic(self._name, "state"), 0)]
-        )
+        await self._subscribe(client)
         self._publish_state()
+        self._gate.echo = self._arm.state.t  # An echo that never comes counts as a stall.
         self._outbox.put(status, ONLINE, retain=True)
         try:
             await until_one_ends(self._outbox.deliver(client), self._report(), self._listen(client))
-        except asyncio.CancelledError:  # A clean exit sends no will.
-            await client.publish(status, OFFLINE, qos=1, retain=True, timeout=1)
-            raise
+        finally:
+            self._brake()  # Before any wait for the network.
+            with contextlib.suppress(aiomqtt.MqttError):  # A clean exit sends no will.
+                await client.publish(status, OFFLINE, qos=1, retain=True, timeout=1)
+
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        """All at QoS 0: a broker keeps order only within one QoS, and echoes and stops need it."""
+        topics = topic(self._name, "cmd", "#"), EVERY_ESTOP, topic(self._name, "state")
+        if self._v5:  # Version 3 flags only a replay, and not even that once it crosses a bridge.
+            options = SubscribeOptions(
+                retainAsPublished=True, retainHandling=SubscribeOptions.RETAIN_DO_NOT_SEND
+            )
+            await client.subscribe([(name, options) for name in topics])
+        else:
+            await client.subscribe([(name, 0) for name in topics])
 
     async def _listen_for_stops(self, client: aiomqtt.Client) -> None:
         """A connection that carries only stops, so that they overtake a backlog at the broker too."""
         await client.subscribe(
-            [(EVERY_ESTOP, 1), *((topic(self._name, "cmd", verb), 1) for verb in _STOPS)]
+            [(EVERY_ESTOP, 0), *((topic(self._name, "cmd", verb), 0) for verb in _STOPS)]
         )
         self._lanes[True].set()
         async for message in client.messages:
@@ -106,26 +117,27 @@ class Server:
     async def _listen(self, client: aiomqtt.Client) -> None:
         self._lanes[False].set()
         async for message in client.messages:
-            verb = message.topic.value.partition("/cmd/")[2]
+            verb = "/".join(message.topic.value.split("/")[3:])
+            is_replay = message.retain and not self._v5
             if message.topic.value == topic(self._name, "state"):
                 self._note_echo(message.payload)
+            elif verb in _STOPS and not is_replay:
+                self._stop(message, express=False)
             elif message.retain:
-                self._retained.add(verb if verb in messages.VERBS else "")
-                self._reply(
-                    _sender(message),
-                    "refused",
-                    ValueError("a retained command never runs. Publish without retain."),
-                )
+                if is_replay and verb in messages.VERBS:
+                    self._retained.add(verb)
+                error = ValueError("a retained command never runs. Publish without retain.")
+                self._reply(_sender(message), "refused", error)
             elif verb in self._retained and not message.payload:
                 self._retained.discard(verb)  # This is how a retained message is cleared.
-            elif verb in _STOPS:
-                self._stop(message, express=False)
             else:
                 await self._command(verb, message.payload)
 
     def _note_echo(self, payload: bytes) -> None:
         with contextlib.suppress(ValueError):
-            self._gate.echo = StateReport.model_validate_json(payload[: _LARGE * 4]).t
+            t = StateReport.model_validate_json(payload[: _LARGE * 4]).t
+            if self._gate.echo < t <= self._arm.state.t:  # Else it is from an earlier run.
+                self._gate.echo = t
 
     def _stop(self, message: aiomqtt.Message, express: bool) -> None:
         if not self._stops.is_new(
@@ -158,6 +170,9 @@ class Server:
                 self._stops.check_not_overtaken(stops, time.monotonic())
                 self._admit(order, message)
         except (ArmError, ValueError) as error:
+            self._reply(sender, "refused", error)
+        except Exception as error:  # No payload may end the server.
+            log.warning("internal error in %r: %r. Please report it.", verb[:40], error)
             self._reply(sender, "refused", error)
 
     def _admit(self, order: Order, message: Message) -> None:
@@ -211,7 +226,10 @@ class Server:
             )
             was_stalled, stalled = stalled, self._gate.backlog(state.t) > 2 * STALE
             if stalled and not was_stalled:
-                log.warning("the broker has stalled; braking")
+                log.warning(
+                    "the arm's state does not come back from the broker, so the arm brakes. "
+                    "Check the network, and that the ACL lets the arm read its own `state`."
+                )
                 self._brake()
             self._publish_state()
             if loop.time() >= stats_due:
@@ -230,6 +248,8 @@ class Server:
         self._outbox.put(topic(self._name, "state"), report.model_dump_json(), replace=True)
 
     def _reply(self, sender: Envelope, status: Any, error: BaseException | None = None) -> None:
+        if status == "refused" and self._outbox.is_crowded:
+            return  # A flood's refusals must not push out the state, or a `done` that is awaited.
         reply = Reply(
             id=sender.id,
             client=sender.client,
