@@ -76,11 +76,11 @@ class _Driver:
         self._arm, self._speed, self._note = arm, 0.05, ""
 
     def press(self, keys: str) -> None:
-        """Obey the last key. A terminal tells of no release, so the dead-man ends each jog."""
-        key, self._note = keys[-1], ""
+        """Obey any stop, else the last key. No release is reported: the dead-man ends a jog."""
+        key, self._note = "x" if "x" in keys else keys[-1], ""
         if " " in keys:
             self._arm.estop()
-        elif "\x1b" in keys:  # An arrow key is an escape and two letters, which are not commands.
+        elif "\x1b" in keys and key != "x":  # An arrow is an escape and two letters, not commands.
             self._note = "Use the letter keys."
         elif key in "+=-":
             self._speed = min(max(self._speed * (0.5 if key == "-" else 2), 0.003125), 0.2)
@@ -135,3 +135,5 @@ def drive_by_keys(arm: BlockingArm) -> None:
         while "q" not in (keys := read().lower()):
             if keys:
                 driver.press(keys)
+        if " " in keys:
+            arm.estop()

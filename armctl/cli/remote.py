@@ -110,6 +110,11 @@ def teleop(
         raise ValueError("name the arm, as in `armctl teleop so101`.")
     description = None if arm is None else read_arm(arm, base, tip)
     if description is None or name or broker:
+        if port:
+            raise ValueError(
+                "--port is for a local arm. Leave out --port, or --name and --broker "
+                "(and ARMCTL_MQTT_BROKER)."
+            )
         follower = connect(broker or DEFAULT, name or (description.name if description else ""))
     else:
         follower = connection_to(set_up(description, port, calibration))
