@@ -2,9 +2,18 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import Protocol, runtime_checkable
 
 from armctl.errors import DeviceError
 from armctl.sim.wire import Wire
+
+
+@runtime_checkable
+class Rebooting(Protocol):
+    """A board that starts afresh whenever its port is opened."""
+
+    def reboot(self) -> tuple[float, bytes]:
+        """Return how long that takes, and the text that is then printed."""
 
 
 class EmulatedPort:
@@ -20,6 +29,11 @@ class EmulatedPort:
         if not self.plugged:
             raise DeviceError("the simulated device is unplugged. Plug it in.")
         self._baud, self._received = baud, received
+        if isinstance(device := self.wire.device, Rebooting):
+            loop = asyncio.get_running_loop()
+            device.advance(loop.time())
+            delay, text = device.reboot()
+            loop.call_later(delay, self._deliver, text if baud == device.baud else bytes(len(text)))
 
     def write(self, data: bytes) -> None:
         if not self.plugged:
