@@ -1,0 +1,43 @@
+"""Small arms with explicit zeros, on any protocol."""
+
+import asyncio
+
+import numpy as np
+
+from tests.support import arm_file
+
+_ZEROS = {"feetech": 2048, "dynamixel": 2048, "feetech-scs": 512, "dynamixel1": 512, "lx16a": 500}
+_ZEROS |= {"generic": 2**30}
+_CENTRE_PULSE = 1500
+
+
+def small_arm(folder, protocol, joints=2, bus="", first=""):
+    """Write a planar arm on ids 2 and up. `bus` and `first` add keys to [bus] and to joint1."""
+    keys = (
+        f"zero = {_ZEROS.get(protocol, _CENTRE_PULSE)}\nlimits = [-1.0, 1.0]\n"
+        "max_velocity = 1.0\nmax_acceleration = 4.0\n"
+    )
+    rows = ", ".join(["{ a = 0.1 }"] * joints)
+    sections = "".join(
+        f"[joints.joint{n}]\nid = {n + 1}\n{keys}{first * (n == 1)}\n" for n in range(1, joints + 1)
+    )
+    home, park = np.resize([0.1, 0.5], joints).tolist(), np.resize([-0.4, 0.7], joints).tolist()
+    return arm_file(
+        folder,
+        f'[model]\nrows = [{rows}]\n[bus]\nprotocol = "{protocol}"\n{bus}\n{sections}'
+        f"[poses]\nhome = {home}\npark = {park}",
+        f"{protocol}.toml",
+    )
+
+
+def grain(sim):
+    """Return one device unit, in radians."""
+    return max(1 / sim._device.motors[0].truth.steepness, 1e-4)
+
+
+def is_limp(sim):
+    return all(motor.shaft.goal is None for motor in sim._motors(None))
+
+
+def wait_unconnected(sim, seconds):
+    sim._host.loop.run_until_complete(asyncio.sleep(seconds))
