@@ -17,6 +17,8 @@ REMEDIES = {
     "overload": "Free the arm or lighten its load",
     "current": "Free the arm or lighten its load",
     "encoder": "Switch its power off and on, and replace it if this recurs",
+    "pulse": "Match its range to the channel's limits in the board, and check the board's power",
+    "board": "Check the cable, the baud rate and the board's serial settings",
 }
 
 
@@ -58,6 +60,11 @@ class Driver(ABC):
     @abstractmethod
     async def identify(self) -> dict[int, Identity]:
         """Check that the right devices are there, or raise DeviceError. Moves nothing."""
+
+    @property
+    def lag(self) -> float:
+        """The time constant, in seconds, with which unmeasured servos are taken to follow."""
+        return 0.08
 
     def assume(self, positions: Mapping[int, int]) -> None:  # noqa: B027
         """Learn where servos that give no feedback are taken to be, until they are sent a goal."""

@@ -10,7 +10,7 @@ from armctl.formats.lerobot import Stored
 from armctl.formats.schema import BusSection
 from armctl.formats.servo import Servo
 
-PULSES = Encoder(2000 / math.pi, 500, 2500)
+PULSES = Encoder(2000 / math.pi, 500, 2500, is_pulse=True)
 
 
 class PwmDriver(Driver):

@@ -6,8 +6,9 @@ import math
 from collections.abc import Mapping as MappingOf
 from typing import NamedTuple
 
+from armctl.devices.backlash import Backlash
 from armctl.devices.driver import Driver, Identity, Sample
-from armctl.errors import DeviceError
+from armctl.errors import ConfigError, DeviceError
 from armctl.formats.calibration import Calibration
 from armctl.formats.servo import Mapping
 
@@ -15,6 +16,7 @@ _SPEED_MARGIN = 1.5  # The servos' own speed cap, over the limit: a backstop tha
 _STILL = 0.05  # Of a servo's tolerance, between two readings.
 _READS = 60
 _FASTEST = 3.0  # Times its speed limit, that a shaft can be believed to have moved.
+_MOST_TRAIL = 0.25  # Of its tolerance, so that a supposed lag is never a following error.
 
 
 class Reading(NamedTuple):
@@ -31,6 +33,7 @@ class Rig:
         self.mappings: list[Mapping] = []
         self.values = [0.0] * len(self.servos)
         self._sent = [0] * len(self.servos)
+        self._backlash = [Backlash(servo.backlash) for servo in self.servos]
         self._heard_at = [-math.inf] * len(self.servos)
 
     async def identify(self) -> None:
@@ -47,17 +50,45 @@ class Rig:
             for servo in self.servos
         ]
         if not self.identities:
-            rest = zip(self.servos, self.mappings, self._parked, strict=True)
-            self.driver.assume({servo.id: round(mapping.units(x)) for servo, mapping, x in rest})
+            self._assume_parked()
         self.identities = identities
+
+    def _assume_parked(self) -> None:
+        positions = {}
+        for servo, mapping, value in zip(self.servos, self.mappings, self._parked, strict=True):
+            pulse = positions[servo.id] = round(mapping.units(value))
+            low, high = mapping.range
+            if not (self.driver.measures or low <= pulse <= high):
+                raise ConfigError(
+                    f"the arm starts from its park pose, where {servo} needs {pulse} us, outside "
+                    f"its range {low}..{high}. Change the park pose, or the servo's calibration."
+                )
+        self.driver.assume(positions)
 
     async def read(self) -> Reading:
         samples = {self._places[i]: sample for i, sample in (await self.driver.read()).items()}
         now = asyncio.get_running_loop().time()
         for place, sample in samples.items():
-            if sample and not self._accept(place, self.mappings[place].value(sample.position), now):
+            if sample is None:
+                continue
+            value = self._link_value(place, sample.position)
+            if not self.driver.measures:
+                self._trail(place, value, now)
+            elif not self._accept(place, value, now):
                 samples[place] = None
         return Reading(self.values.copy(), samples)
+
+    def _link_value(self, place: int, position: int) -> float:
+        return self.mappings[place].value(position) - self._backlash[place].lead
+
+    def _trail(self, place: int, value: float, now: float) -> None:
+        """Take an unmeasured servo to lag its pulse, so that whoever awaits it waits long enough."""
+        most = _MOST_TRAIL * self.servos[place].tolerance
+        behind = value - self.values[place]
+        behind *= math.exp((self._heard_at[place] - now) / self.driver.lag)
+        if abs(behind) * self.mappings[place].steepness < 0.1:
+            behind = 0.0
+        self.values[place], self._heard_at[place] = value - min(max(behind, -most), most), now
 
     def _accept(self, place: int, value: float, now: float) -> bool:
         """Take a value, unless it leaps: then believe only the next.
@@ -95,9 +126,10 @@ class Rig:
                 self.driver.servos[servo_id],
             )
         await self.driver.enable(self._acceptable(goals))
-        return [
-            mapping.value(goal) for mapping, goal in zip(self.mappings, self._sent, strict=True)
-        ]
+        values = [self._link_value(place, goal) for place, goal in enumerate(self._sent)]
+        for backlash, value in zip(self._backlash, values, strict=True):
+            backlash.value = value
+        return values
 
     async def _end_strain(self) -> None:
         """Stop servos pushing at an old goal: their alarm stays on until they get a new one."""
@@ -136,10 +168,8 @@ class Rig:
         goals = {}
         for place, value in values.items():
             mapping, sent = self.mappings[place], self._sent[place]
-            goal = min(
-                max(round(mapping.units(value)), min(mapping.range[0], sent)),
-                max(mapping.range[1], sent),
-            )
+            goal = round(mapping.units(self._backlash[place].aim(value, mapping.travel)))
+            goal = min(max(goal, min(mapping.range[0], sent)), max(mapping.range[1], sent))
             goals[self.servos[place].id] = self._sent[place] = goal
         if goals := self._acceptable(goals):
             self.driver.write(goals)

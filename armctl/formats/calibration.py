@@ -19,6 +19,7 @@ class Encoder:
     per_radian: float
     first: int
     last: int
+    is_pulse: bool = False  # Microseconds, to a servo that has no memory.
 
     @property
     def slides(self) -> bool:
@@ -63,7 +64,7 @@ class Calibration:
             servo.range or (-math.inf, math.inf),
         ]
         low, high = max(end[0] for end in ends), min(end[1] for end in ends)
-        mapping = Mapping(zero, slope, (int(low), int(high)))
+        mapping = Mapping(zero, slope, (int(low), int(high)), servo.table)
         if low >= high or max(mapping.travel[0], servo.travel[0]) >= min(
             mapping.travel[1], servo.travel[1]
         ):
@@ -80,6 +81,10 @@ class Calibration:
     def _line(
         self, servo: Servo, entry: Entry, stored: Stored, encoder: Encoder
     ) -> tuple[float, float]:
+        if servo.table:
+            (first, start), (last, end) = servo.table[0], servo.table[-1]
+            slope = (end - start) / (last - first)
+            return start - slope * first, slope
         if servo.scale is None and servo.unit == "m" and not encoder.slides:
             raise ConfigError(
                 f"{servo} slides, so its arm file must give its scale, in units a metre."
@@ -93,6 +98,16 @@ class Calibration:
         if servo.zero is not None:
             return servo.zero, slope
         unbounded = stored.high - stored.low >= encoder.last - encoder.first
+        if unbounded and encoder.is_pulse:
+            needs = (
+                "`closed` and `open` pulses"
+                if servo.is_gripper
+                else "`zero` pulse with `sign` and `scale`, or a `table` of angles and pulses"
+            )
+            raise ConfigError(
+                f"the arm is not calibrated: {servo} is a PWM servo, which cannot say where it is. "
+                f"In the arm file, give its {needs}, in microseconds."
+            )
         turns_fully = servo.unit == "rad" and servo.travel[1] - servo.travel[0] > _NEARLY_A_TURN
         if unbounded and not (stored.offset and (turns_fully or entry.stored)):
             raise ConfigError(

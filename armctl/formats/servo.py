@@ -1,8 +1,14 @@
 """One actuator: where it is on the bus, and how its device units map to its value."""
 
+from bisect import bisect
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 GRIPPER = "gripper"
+
+Table = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,10 +22,8 @@ class Servo:
     sign: int = 1
     scale: float | None = None  # Device units for each unit of value.
     range: tuple[int, int] | None = None  # Device units that may be sent.
-    table: tuple[
-        tuple[float, float], ...
-    ] = ()  # Values and their device units, in place of a line.
-    backlash: float = 0.0
+    table: Table = ()  # Rising values and their device units, in place of a line.
+    backlash: float = 0.0  # The whole play, as a value.
     shadow: int | None = None  # The id of a second servo on the same joint.
     extended: bool = False  # Its position may leave one turn.
     middle: float = 0.0  # The value at the middle of a calibrated range.
@@ -38,23 +42,41 @@ class Servo:
 
 @dataclass(frozen=True)
 class Mapping:
-    """A calibrated servo's device units against its value."""
+    """A calibrated servo's device units against its value: a line, or lines through a table."""
 
     zero: float
-    slope: float  # Device units for each unit of value, signed.
+    slope: float  # Device units for each unit of value, signed. A table's is end to end.
     range: tuple[int, int]
+    table: Table = ()
 
     def units(self, value: float) -> float:
+        if self.table:
+            return _interpolate(self.table, value)
         return self.zero + self.slope * value
 
     def value(self, units: float) -> float:
+        if self.table:
+            return _interpolate(self._inverse, units)
         return (units - self.zero) / self.slope
 
-    @property
-    def steepness(self) -> float:
-        return abs(self.slope)
+    @cached_property
+    def _inverse(self) -> Table:
+        return tuple(sorted((units, value) for value, units in self.table))
 
-    @property
+    @cached_property
+    def steepness(self) -> float:
+        """The most device units for each unit of value."""
+        slopes = (abs((b[1] - a[1]) / (b[0] - a[0])) for a, b in pairwise(self.table))
+        return max(slopes, default=abs(self.slope))
+
+    @cached_property
     def travel(self) -> tuple[float, float]:
         low, high = sorted(map(self.value, self.range))
         return low, high
+
+
+def _interpolate(rows: Sequence[tuple[float, float]], x: float) -> float:
+    """Beyond the table, its first and last lines go on."""
+    after = bisect(rows, x, 1, len(rows) - 1, key=lambda row: row[0])
+    (x0, y0), (x1, y1) = rows[after - 1], rows[after]
+    return y0 + (y1 - y0) * (x - x0) / (x1 - x0)

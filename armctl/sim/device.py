@@ -73,7 +73,7 @@ class Device(ABC):
     def _as_calibrated(self, servo: Servo) -> Stored:
         """Return what a calibration would have left in the servo, if the arm file needs one."""
         first, last = self.encoder.first, self.encoder.last
-        if servo.zero is not None:
+        if servo.zero is not None or servo.table:
             return Stored(first, last)
         reach = max(abs(end - servo.middle) for end in servo.travel)
         half = (

@@ -9,7 +9,7 @@ from armctl.sim.device import Device
 class PwmDevice(Device):
     """Each motor's id is its channel, and its shaft's unit a microsecond of pulse."""
 
-    encoder = Encoder(2000 / math.pi, 500, 2500)
+    encoder = Encoder(2000 / math.pi, 500, 2500, is_pulse=True)
     starting_pose = "park"
 
     def pulse(self, channel: int, width: float | None) -> None:
