@@ -76,7 +76,7 @@ class MaestroDriver(PolledDriver):
         if self.may_write:
             self._errors = 0
         elif self._errors:
-            detail = f": a {maestro.error_names(self._errors)} error made the Maestro go home"
+            detail = f": the Maestro went home on its {maestro.error_names(self._errors)} error"
             return {i: Sample(self.pulses[i], alarm=Alarm("board", detail)) for i in samples}
         return samples
 

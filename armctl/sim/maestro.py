@@ -14,7 +14,7 @@ MICRO = 6  # Channels.
 
 
 class MaestroDevice(RampingDevice):
-    """A Mini Maestro 24 in USB Dual Port mode. Its attributes are the Control Center's settings."""
+    """A Mini Maestro 24 that was set up for an arm. Its attributes are the Control Center's."""
 
     baud = 115_200
 
@@ -23,13 +23,17 @@ class MaestroDevice(RampingDevice):
         self.size = maestro.MOST_CHANNELS
         # "wrong" is a UART mode with the host on USB; "detect" is with the host on the UART.
         self.serial_mode: Literal["usb", "detect", "wrong"] = "usb"
-        self.limits = (992.0, 2000.0)
+        self.limits = (500.0, 2500.0)
         self.clamps = True  # Unconfirmed: a target beyond the limits might be an error instead.
-        self.home: float | None = 0.0  # On startup or error: 0 is "Off", and None is "Ignore".
+        self.home: float | None = None  # On startup or error: 0 is "Off", and None is "Ignore".
         self.timeout = math.inf
         self.decoder = maestro.Decoder()
         self.errors = 0
         self._quiet_for = 0.0
+
+    def keep_factory_channels(self) -> None:
+        """Narrow the limits, and let any error stop the pulses."""
+        self.limits, self.home = (992.0, 2000.0), 0.0
 
     def interpret(self, data: bytes) -> list[bytes]:
         if self.serial_mode == "detect" and maestro.ADDRESSED in data:

@@ -52,7 +52,7 @@ class RampingDevice(PwmDevice):
         """Obey the host's bytes, and return the replies."""
 
     def receive(self, data: bytes) -> list[bytes]:
-        if self._deaf_for > 0 or all(motor.silent for motor in self.motors):
+        if self._deaf_for > 0 or self._is_cut_off:
             return []
         replies = self.interpret(data)
         self.put_out()
@@ -80,7 +80,14 @@ class RampingDevice(PwmDevice):
     def is_ramping(self) -> bool:
         return any(channel.pulse != channel.target for channel in self.channels)
 
+    @property
+    def _is_cut_off(self) -> bool:
+        """Silencing every servo cuts the host's line. Silencing one cuts that servo's own."""
+        return all(motor.silent for motor in self.motors)
+
     def put_out(self) -> None:
         for motor in self.motors:
-            if motor.servo.id < len(self.channels) and not motor.silent:
-                motor.shaft.goal = self.channels[motor.servo.id].pulse or None
+            if motor.servo.id < len(self.channels):
+                pulse = self.channels[motor.servo.id].pulse
+                wired = not motor.silent or self._is_cut_off
+                motor.shaft.goal = pulse if pulse and wired else None

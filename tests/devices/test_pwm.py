@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import armctl
+from armctl.sim.maestro import MaestroDevice
 from armctl.testing import Simulation
 from firmware_protocol import maestro
 from tests.support import arm_file
@@ -16,11 +17,17 @@ GOAL = [0.3, -0.3, 0.5, 0.2, 0.5, -0.2]
 both = pytest.mark.parametrize("protocol", ["maestro", "ssc32"])
 
 
+def with_factory_channels(sim):
+    if isinstance(sim._device, MaestroDevice):
+        sim._device.keep_factory_channels()
+    return sim
+
+
 @pytest.fixture
 def kit(tmp_path):
     def build(protocol, more="", **options):
         text = f'extends = "hobby-6axis"\n[bus]\nprotocol = "{protocol}"\n{more}'
-        return Simulation(arm_file(tmp_path, text), **options)
+        return with_factory_channels(Simulation(arm_file(tmp_path, text), **options))
 
     return build
 
@@ -36,7 +43,7 @@ protocol = "{protocol}"
 [joints]
 a = {{ id = 0, limits = [-1.2, 1.2], {joint} }}
 """
-        return Simulation(arm_file(tmp_path, text))
+        return with_factory_channels(Simulation(arm_file(tmp_path, text)))
 
     return build
 
