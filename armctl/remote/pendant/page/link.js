@@ -1,0 +1,103 @@
+// The socket to the bridge, and the newest of all that came by it.
+
+import { lengthOf } from "./chain.js";
+
+const RETRY_MS = 1000;
+const SILENCE_MS = 1000;
+
+/** Emits "info" for a new description, "arms" for a new list, and "refusal". */
+export class Link extends EventTarget {
+  arms = new Map(); // Whether each is online.
+  name = null;
+  client = null;
+  info = null;
+  state = null;
+  length = 1;
+  #socket = null;
+  #heardAt = 0;
+  #trouble = null;
+  #retry = null;
+
+  /** Drives this arm from now on. Closing the old socket stops the old arm. */
+  choose(name) {
+    this.name = name;
+    this.info = this.state = null;
+    this.#connect();
+    this.#emit("arms");
+  }
+
+  /** Why the arm cannot be seen, as a title and a remedy; or null. */
+  get outage() {
+    if (!this.client) return this.#trouble ?? ["Connecting", ""];
+    if (!this.name) return ["No arm is on the broker", "Start one with armctl serve."];
+    if (!this.arms.get(this.name)) return [`${this.name} is offline`, "Start it with armctl serve."];
+    if (!this.info || !this.state || performance.now() - this.#heardAt > SILENCE_MS) {
+      return [`No signal from ${this.name}`, "Check the network between here and the arm."];
+    }
+    return null;
+  }
+
+  get drivable() {
+    return !this.outage && !["fault", "released"].includes(this.state.mode);
+  }
+
+  /** Returns whether the command left. Nothing is kept for later. */
+  send(verb, values = {}) {
+    if (this.#socket?.readyState !== WebSocket.OPEN) return false;
+    this.#socket.send(JSON.stringify({ verb, t: this.state?.t, ...values }));
+    return true;
+  }
+
+  #connect() {
+    clearTimeout(this.#retry);
+    if (this.#socket) {
+      this.#socket.onmessage = this.#socket.onclose = null;
+      this.#socket.close();
+    }
+    const address = new URL("socket", location.href.replace("http", "ws"));
+    if (this.name) address.searchParams.set("arm", this.name);
+    let trouble = ["The pendant is offline", "If armctl has restarted, open its new address."];
+    this.client = null;
+    this.#socket = new WebSocket(address);
+    this.#socket.onmessage = ({ data }) => {
+      const report = JSON.parse(data);
+      if (report.kind === "lost") trouble = ["The broker is offline", report.body];
+      else this.#receive(report);
+    };
+    this.#socket.onclose = () => {
+      this.client = null;
+      this.#trouble = trouble;
+      this.arms.clear();
+      this.#emit("arms");
+      this.#retry = setTimeout(() => this.#connect(), RETRY_MS);
+    };
+  }
+
+  #receive({ kind, arm, body }) {
+    if (kind === "hello") {
+      this.client = body;
+      this.#trouble = null;
+    } else if (kind === "status") {
+      if (body) this.arms.set(arm, body === "online");
+      else this.arms.delete(arm);
+      if (!this.name && body === "online") this.choose(arm);
+      this.#emit("arms");
+    } else if (kind === "info") {
+      this.length = lengthOf(body);
+      this.info = body;
+      this.state = null;
+      this.#emit("info");
+    } else if (kind === "state" && Array.isArray(body.q) && Array.isArray(body.position)) {
+      this.state = body;
+      this.#heardAt = performance.now();
+    } else if (kind === "refusal") {
+      this.#emit("refusal", body);
+    } else if (kind === "error" && body.type !== "StoppedError") {
+      this.#emit("refusal", body.message); // Letting go is no failure.
+    }
+  }
+
+  #emit(type, detail) {
+    this.dispatchEvent(new CustomEvent(type, { detail }));
+  }
+}

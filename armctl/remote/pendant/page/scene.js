@@ -1,0 +1,96 @@
+// What the view shows: the floor, the arm, its trail and the handle on its tool.
+
+import { Camera } from "./camera.js";
+import { Painter } from "./painter.js";
+import { ring, solidsOf } from "./solids.js";
+import { distance, scaled } from "./vectors.js";
+
+const TRAIL_POINTS = 400;
+const teal = (opacity) => `rgba(94, 224, 214, ${opacity})`;
+const onFloor = ([x, y]) => [x, y, 0];
+
+export class Scene {
+  camera = new Camera();
+  #canvas;
+  #link;
+  #painter;
+  #trail = [];
+  #drawn = "";
+
+  constructor(canvas, link) {
+    this.#canvas = canvas;
+    this.#link = link;
+    this.#painter = new Painter(canvas.getContext("2d"), this.camera);
+  }
+
+  reset() {
+    if (this.#link.info) this.camera.frame(this.#link.length, this.#link.info.planar);
+    this.#trail = [];
+    this.#drawn = "";
+  }
+
+  draw(goal) {
+    const { info, state, length } = this.#link;
+    const { clientWidth: width, clientHeight: height } = this.#canvas;
+    Object.assign(this.camera, { width, height });
+    const picture = JSON.stringify([this.camera, devicePixelRatio, state?.q, state?.gripper, goal]);
+    if (picture === this.#drawn) return; // A still arm costs no battery.
+    this.#drawn = picture;
+    this.#canvas.width = width * devicePixelRatio;
+    this.#canvas.height = height * devicePixelRatio;
+    this.#painter.context.scale(devicePixelRatio, devicePixelRatio);
+    if (!info || !state) return;
+
+    const solids = solidsOf(info, state, length);
+    this.#floor(length);
+    this.#shadow(solids);
+    this.#painter.cylinders(solids);
+    this.#extendTrail(state.position, length);
+    this.#handle(state.position, goal);
+  }
+
+  #floor(length) {
+    const painter = this.#painter;
+    const decade = 10 ** Math.floor(Math.log10(length / 6));
+    const step = decade * [5, 2, 1].find((times) => times * decade <= length / 6);
+    const count = Math.ceil(length / step);
+    const edge = count * step;
+    painter.polygon(ring([0, 0, 0], [0, 0, 1], edge, 96), "#8fa8d00d");
+    for (let i = -count; i <= count; i++) {
+      const at = i * step;
+      const half = Math.sqrt(Math.max(edge ** 2 - at ** 2, 0));
+      painter.line([[at, -half, 0], [at, half, 0]], "#8fa8d022");
+      painter.line([[-half, at, 0], [half, at, 0]], "#8fa8d022");
+    }
+    for (const [name, axis, colour] of [["X", [1, 0, 0], "#ff7b7b"], ["Y", [0, 1, 0], "#6fdc8c"]]) {
+      painter.line([[0, 0, 0], scaled(axis, 0.6 * length)], `${colour}99`, 1.5);
+      painter.label(scaled(axis, 0.64 * length), name, colour);
+    }
+  }
+
+  #shadow(solids) {
+    const segments = solids.map(({ from, to }) => [onFloor(from), onFloor(to)]);
+    this.#painter.shadow(segments, "#0b0e1366", 0.008 * this.camera.focal);
+  }
+
+  #extendTrail(position, length) {
+    const trail = this.#trail;
+    if (!trail.length || distance(trail.at(-1), position) > 0.004 * length) trail.push(position);
+    if (trail.length > TRAIL_POINTS) trail.shift();
+    for (let i = 1; i < trail.length; i++) {
+      this.#painter.line([trail[i - 1], trail[i]], teal(0.15 + (0.75 * i) / trail.length), 2.5);
+    }
+  }
+
+  #handle(position, goal) {
+    const painter = this.#painter;
+    painter.line([position, onFloor(position)], teal(0.45), 1, [3, 5]);
+    painter.polygon(ring(onFloor(position), [0, 0, 1], 0.01 * this.#link.length), teal(0.4));
+    painter.marker(position, 18, teal(goal ? 0.35 : 0.12), teal(1));
+    painter.marker(position, 2, teal(1));
+    if (goal) {
+      painter.line([position, goal], "#fff", 1.5, [2, 5]);
+      painter.marker(goal, 4, "#fff");
+    }
+  }
+}
