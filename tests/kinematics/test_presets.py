@@ -21,8 +21,9 @@ def test_it_moves_from_a_regular_home_to_a_pose(name, caplog):
         await arm.home()
         home = sim.q
         assert arm.model.singularity(home) is None
-        await arm.move_to(arm.model.fk(home + 0.1))
-        return home + 0.1
+        goal = home + np.minimum(0.05 * (arm.model.upper - arm.model.lower), 0.1)
+        await arm.move_to(arm.model.fk(goal))
+        return goal
 
     goal = sim.run(scenario)
     assert_allclose(sim.q, goal, atol=2 * TICK)
