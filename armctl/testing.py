@@ -81,12 +81,13 @@ class Simulation:
         calibration: PathLike | None = None,
         rate: float | None = None,
         on_exit: OnExit = "hold",
+        record: PathLike | None = None,
         base: str | None = None,
         tip: str | None = None,
     ) -> None:
         description = read_arm(arm, base, tip)
         self.model, self.seed = description.model, seed
-        setup = set_up(description, "sim", calibration, rate, on_exit)
+        setup = set_up(description, "sim", calibration, rate, on_exit, record)
         q = (
             None
             if start is None

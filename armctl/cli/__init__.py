@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import typer
 
-from armctl.cli import demo, describe, drive, emulate, remote
+from armctl.cli import demo, describe, drive, emulate, firmware, new, plot, remote, run
 from armctl.errors import (
     ArmError,
     ConfigError,
@@ -19,10 +19,11 @@ from armctl.errors import (
 USAGE, REFUSED, DEVICE, INTERRUPTED = 2, 3, 4, 130
 
 _VERBS: dict[str, list[Callable[..., None]]] = {
-    "Start here": [demo.demo, describe.list_, describe.info],
+    "Start here": [demo.demo, describe.list_, describe.info, new.new],
     "Kinematics": [describe.fk, describe.ik],
-    "Driving": [drive.move],
+    "Driving": [drive.move, run.run, run.replay, plot.plot],
     "Remote control": [remote.serve, remote.teleop, remote.pendant],
+    "Bringing up hardware": [firmware.firmware],
     "Simulation": [emulate.sim],
 }
 

@@ -14,14 +14,13 @@ from armctl.cli.options import (
     Json,
     Pitch,
     Port,
+    Record,
     Rpy,
     Tip,
     To,
     Yaw,
-    show,
-    show_joints,
 )
-from armctl.cli.output import print_json
+from armctl.cli.run import perform
 from armctl.formats.units import Kind
 
 
@@ -36,6 +35,7 @@ def move(
     speed: Annotated[str, Option(help="The tool's speed along a line, such as `50mm/s`.")] = "0.1",
     port: Port = None,
     calibration: CalibrationFile = None,
+    record: Record = None,
     dry_run: DryRun = False,
     base: Base = None,
     tip: Tip = None,
@@ -44,9 +44,11 @@ def move(
     """Make one move, and leave the arm holding there."""
     from armctl.control import commands
     from armctl.control.arm import check_speed
-    from armctl.control.connection import connection_to, set_up
+    from armctl.control.connection import set_up
     from armctl.control.planning import Planning
+    from armctl.control.program import Program
     from armctl.formats.arm_file import read_arm
+    from armctl.kinematics.arrays import Array
     from armctl.kinematics.target import as_target
 
     if (to is None) == (joints is None) or (joints and (rpy or pitch or yaw)):
@@ -65,19 +67,8 @@ def move(
         command = commands.FollowPath(
             [goal], check_speed(options.value(speed, Kind.LENGTH, "--speed", 1))
         )
-    setup = set_up(description, port, calibration)
-    if dry_run:
-        trajectory = Planning(description, model).plan(command, home)
-        end, duration = trajectory.end, trajectory.duration
-    else:
-        with connection_to(setup) as connected:
-            start = connected.state.t
-            connected.perform(command)
-            end, duration = connected.state.q, connected.state.t - start
-    position = model.fk(end)[:3, 3]
-    if json:
-        return print_json(position=position, q=end, duration=duration)
-    where = "A dry run from home" if dry_run else f"The arm on {setup.port.name}"
-    print(f"{where} reached {','.join(show(x, 'm', 1) for x in position)} in {duration:.2f} s.")
-    print("joints:", show_joints(model, end.tolist()))
-    return None
+
+    def check(planning: Planning, start: Array) -> Program:
+        return Program(planning.model, start, [commands.Play(planning.plan(command, start))])
+
+    perform(set_up(description, port, calibration, record=record), check, dry_run, None, json)

@@ -37,6 +37,7 @@ Port = Annotated[
 CalibrationFile = Annotated[
     Path | None, Option("--calibration", help="A LeRobot calibration file.")
 ]
+Record = Annotated[Path | None, Option(help="Record every tick to this MCAP file.")]
 DryRun = Annotated[bool, Option("--dry-run", help="Check and time it from home; touch no port.")]
 
 
@@ -65,21 +66,26 @@ def joint_values(model: Model, text: str) -> list[float]:
     return values(text, kinds, "--joints", f" ({', '.join(model.joint_names)})")
 
 
+def position(model: Model, text: str, option: str, height: float) -> list[float]:
+    """Read x, y and z. A planar arm's z may be left out, and is then `height`."""
+    if model.is_planar and text.count(",") == 1:
+        return [*values(text, [Kind.LENGTH] * 2, option), height]
+    return values(text, [Kind.LENGTH] * 3, option, " (x, y, z)")
+
+
 def target(model: Model, to: str, rpy: str | None, pitch: str | None, yaw: str | None) -> AnyTarget:
     from armctl.kinematics.rotations import pose
     from armctl.kinematics.target import Target
 
-    flat = model.is_planar and to.count(",") == 1
-    position = values(to, [Kind.LENGTH] * (2 if flat else 3), "--to", " (x, y, z)")
+    place = position(model, to, "--to", height=model.fk(model.lower)[2, 3])
     if rpy is None:
         down = None if pitch is None else value(pitch, Kind.ANGLE, "--pitch")
         return Target(
-            position, pitch=down, yaw=None if yaw is None else value(yaw, Kind.ANGLE, "--yaw")
+            place, pitch=down, yaw=None if yaw is None else value(yaw, Kind.ANGLE, "--yaw")
         )
     if pitch is not None or yaw is not None:
         raise ValueError("--rpy gives the whole orientation: leave out --pitch and --yaw.")
-    height = [model.fk(model.lower)[2, 3]] if flat else []
-    return pose([*position, *height], values(rpy, [Kind.ANGLE] * 3, "--rpy"))
+    return pose(place, values(rpy, [Kind.ANGLE] * 3, "--rpy"))
 
 
 def show_joints(model: Model, q: Sequence[float]) -> str:

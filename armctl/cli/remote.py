@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from armctl.cli.options import ArmName, Base, CalibrationFile, Port, Tip
+from armctl.cli.options import ArmName, Base, CalibrationFile, Port, Record, Tip
 
 if TYPE_CHECKING:
     import asyncio
@@ -45,6 +45,7 @@ def serve(
     ] = "hold",
     port: Port = None,
     calibration: CalibrationFile = None,
+    record: Record = None,
     base: Base = None,
     tip: Tip = None,
 ) -> None:
@@ -53,7 +54,7 @@ def serve(
     from armctl.formats.arm_file import read_arm
     from armctl.remote.broker import Broker
 
-    setup = set_up(read_arm(arm, base, tip), port, calibration, on_exit=on_exit)
+    setup = set_up(read_arm(arm, base, tip), port, calibration, on_exit=on_exit, record=record)
     name, address = name or setup.arm.name, Broker(broker or listen)
     with contextlib.ExitStack() as stack:
         running = start_serving(stack, setup, address, name, broker is None, state_rate, require_t)
@@ -93,6 +94,7 @@ def teleop(
     ] = None,
     port: Port = None,
     calibration: CalibrationFile = None,
+    record: Record = None,
     base: Base = None,
     tip: Tip = None,
 ) -> None:
@@ -117,7 +119,7 @@ def teleop(
             )
         follower = connect(broker or DEFAULT, name or (description.name if description else ""))
     else:
-        follower = connection_to(set_up(description, port, calibration))
+        follower = connection_to(set_up(description, port, calibration, record=record))
     if not (leader and description):
         require_terminal()
         with follower as driven:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.target import Target
+from armctl.motion.trajectory import Trajectory
 
 Goal: TypeAlias = Target | Array
 
@@ -53,6 +54,14 @@ class SetTool:
     pose: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Play:
+    """A trajectory that was planned and checked ahead, as part of a program."""
+
+    trajectory: Trajectory
+    openings: Array | None = None  # The gripper's, at each of the trajectory's times.
+
+
 class Release:
     pass
 
@@ -65,5 +74,5 @@ class Reset:
     pass
 
 
-Move: TypeAlias = MoveJoints | MoveTo | MoveArc | FollowPath | MoveToPose
+Move: TypeAlias = MoveJoints | MoveTo | MoveArc | FollowPath | MoveToPose | Play
 Command: TypeAlias = Move | Grip | SetTool | Release | Stop | Reset

@@ -50,7 +50,7 @@ class Controller:
         self._motion: Trajectory | Stream | None = None
         self._waiting: tuple[Wish, float] | None = None
         self._stopping = False
-        self._elapsed = self._expiry = 0.0
+        self.elapsed = self._expiry = 0.0
         self._streamed_opening: float | None = None
         self._relieved: set[int] = set()
         self._abandoned: set[int] = set()
@@ -79,7 +79,7 @@ class Controller:
 
     def follow(self, trajectory: Trajectory) -> None:
         """Start a trajectory that begins where the arm rests."""
-        self._motion, self._elapsed, self._stopping = trajectory, 0.0, False
+        self._motion, self.elapsed, self._stopping = trajectory, 0.0, False
 
     def stream(self, wish: Wish, now: float) -> None:
         if self.fault or self.released:
@@ -111,7 +111,7 @@ class Controller:
                 self.halt_gripper()
         elif self._motion and not self._stopping:
             accelerations = np.array(self.envelope.model.max_acceleration)
-            self.follow(self._motion.braking_from(self._elapsed, 0.9995 * accelerations))
+            self.follow(self._motion.braking_from(self.elapsed, 0.9995 * accelerations))
         self._stopping = True
 
     def halt_gripper(self) -> None:
@@ -164,9 +164,9 @@ class Controller:
             wanted, self.limited_by = self._motion.step(self.q, self.velocity)
             ending = self._stopping
         elif self._motion:
-            self._elapsed += self._period
-            q, self.limited_by = self._motion.at(self._elapsed)
-            wanted, ending = (q - self.q) / self._period, self._elapsed > self._motion.duration
+            self.elapsed += self._period
+            q, self.limited_by = self._motion.at(self.elapsed)
+            wanted, ending = (q - self.q) / self._period, self.elapsed > self._motion.duration
         else:
             return
         self.velocity = self._guard.limit(self.q, self.velocity, wanted)

@@ -2,6 +2,8 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
+import select
 import selectors
 import sys
 import threading
@@ -37,6 +39,9 @@ class _PunctualSelector(selectors.DefaultSelector):
     def select(self, timeout: float | None = None) -> Any:
         if not timeout:
             return super().select(timeout)
+        # The selector's own descriptor can be awaited to the microsecond, where it has a low one.
+        with contextlib.suppress(AttributeError, ValueError):
+            return super().select(0) if select.select([self.fileno()], [], [], timeout)[0] else []
         if timeout > 2 * _TIMER_GRAIN:
             return super().select(timeout - 1.5 * _TIMER_GRAIN)
         if events := super().select(0):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from armctl.control import commands
-from armctl.errors import ArmError
+from armctl.errors import ArmError, StoppedError
 from armctl.formats.description import Description
 from armctl.kinematics.arrays import Array
 from armctl.kinematics.model import Model
@@ -42,6 +42,12 @@ class Planning:
                 )
             case commands.MoveToPose(name):
                 return self.planner.joint_move(start, self.poses[name])
+            case commands.Play(trajectory):
+                if np.abs(trajectory.at(0.0)[0] - start).max() > 1e-7:
+                    raise StoppedError(
+                        "the arm is no longer where the program left it. Run it again."
+                    )
+                return trajectory
             case commands.MoveArc(via, target, speed):
                 return self.planner.arc(start, via, target, speed)
             case commands.FollowPath(targets, speed, blend):

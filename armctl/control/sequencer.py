@@ -5,11 +5,14 @@ import math
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+import numpy as np
+
 from armctl.control import commands
 from armctl.control.loop import Loop
 from armctl.control.planning import Planning
 from armctl.control.state import State
 from armctl.errors import ArmError, ConfigError, FaultError, LimitError, StoppedError
+from armctl.kinematics.arrays import Array
 from armctl.motion.stream import Wish
 
 Offload = Callable[[Callable[[], Any]], Awaitable[Any]]
@@ -135,6 +138,8 @@ class Sequencer:
         elif not isinstance(command, commands.Stop | commands.Reset):
             start = controller.q.copy()
             controller.follow(await self._offload(lambda: self.planning.plan(command, start)))
+            if isinstance(command, commands.Play) and command.openings is not None:
+                await self._grip_along(command.trajectory.times, command.openings)
             await self._rest()
             await self._arrive()
 
@@ -175,6 +180,11 @@ class Sequencer:
         measured = self._controller.measured[-1]
         if gripper.stalled and measured < opening - 0.1:
             raise LimitError(f"the gripper is blocked at {measured:.2f} of its opening. Free it.")
+
+    async def _grip_along(self, times: Array, openings: Array) -> None:
+        while not self._controller.at_rest:
+            self._controller.grip(float(np.interp(self._controller.elapsed, times, openings)))
+            await self._loop.tick()
 
     async def _release(self) -> None:
         if not self._controller.at_rest:

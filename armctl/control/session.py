@@ -14,6 +14,7 @@ from armctl.control.controller import Controller
 from armctl.control.host import Host
 from armctl.control.loop import Loop
 from armctl.control.planning import Planning
+from armctl.control.recorder import Recorder
 from armctl.control.sequencer import Sequencer
 from armctl.control.state import State
 from armctl.control.stats import Stats, slow_bus
@@ -23,6 +24,8 @@ from armctl.devices.rig import Rig
 from armctl.errors import ArmError, DeviceError
 from armctl.formats.calibration import Calibration
 from armctl.formats.description import Description
+from armctl.formats.info import Info
+from armctl.formats.recording import Header
 from armctl.kinematics.model import Model
 from armctl.motion.stream import Wish
 
@@ -58,13 +61,18 @@ class Session:
     def __init__(self, setup: Setup, host: Host) -> None:
         self.setup, self.host, self._rig = setup, host, setup.rig()
         self._closed = False
+        self._recorder: Recorder | None = None
         self._running: set[asyncio.Task[None]] = set()
         self._mail_lock = threading.Lock()
         self._open_letter: list[tuple[Wish, float]] = []  # A stream's, not yet read by the loop.
 
     @property
     def model(self) -> Model:
-        return self._sequencer.planning.model
+        return self.planning.model
+
+    @property
+    def planning(self) -> Planning:
+        return self._sequencer.planning
 
     @property
     def state(self) -> State:
@@ -129,6 +137,7 @@ class Session:
                 planning.envelope, rig.servos, arm.squeeze, period, rig.link.port.name
             )
             await rig.read_steady()
+            self._recorder = self._start_recording(planning.model, period)
             self.loop = Loop(rig, controller, period)
             if not self.setup.limp:
                 controller.engage(await rig.hold())
@@ -138,11 +147,15 @@ class Session:
                     "or support the arm and run `armctl release`."
                 )
         except BaseException:
-            rig.link.close()
+            await self._hang_up()
             raise
         if warning:
             self.loop.meter.warn(warning)
         self.loop.publish()
+        if recorder := self._recorder:
+            self.loop.observers.append(
+                lambda state: recorder.note(state, self.loop.meter.last_tick)
+            )
         self._sequencer = Sequencer(self.loop, planning, self.host.offload)
         self._ticking = asyncio.create_task(self.loop.run(self.host.sleep_until))
 
@@ -163,7 +176,21 @@ class Session:
         for task in (leaving, hurried, self._ticking):
             task.cancel()
         await asyncio.wait([leaving, hurried, self._ticking])
+        await self._hang_up()
+
+    async def _hang_up(self) -> None:
         self._rig.link.close()
+        if self._recorder:
+            await self.host.offload(self._recorder.close)
+
+    def _start_recording(self, model: Model, period: float) -> Recorder | None:
+        if self.setup.record is None:
+            return None
+        arm = self.setup.arm
+        return Recorder(
+            self.setup.record,
+            Header(arm=arm.source, period=period, info=Info.of(arm.name, model, arm.has_gripper)),
+        )
 
     async def _leave(self) -> None:
         last = {"park": commands.MoveToPose("park"), "release": commands.Release()}

@@ -44,6 +44,11 @@ class Meter:
         self.missed = [0] * len(names)
         self._warning: str | None = None
 
+    @property
+    def last_tick(self) -> tuple[float, ...]:
+        """Its lateness, compute time and round trip."""
+        return self._ticks[-1][1:]
+
     def warn(self, message: str) -> None:
         if self._warning is None:
             logging.getLogger("armctl").warning(message)

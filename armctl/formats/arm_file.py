@@ -33,7 +33,7 @@ def load(source: Source, base: str | None = None, tip: str | None = None) -> Mod
 def read_arm(source: Source, base: str | None = None, tip: str | None = None) -> Description:
     """Return all that is known of an arm. An argument beats a variable, which beats the file."""
     if isinstance(source, Model):
-        return describe("arm", source.chain, _validate({}, "the environment"))
+        return describe("", source.chain, _validate({}, "the environment"))
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"an arm is a preset's name, a path or a Model, not {source!r}")
     path = find_arm(os.fspath(source), Path())
@@ -41,7 +41,9 @@ def read_arm(source: Source, base: str | None = None, tip: str | None = None) ->
     ends = {key: link for key, link in (("base", base), ("tip", tip)) if link is not None}
     try:
         chain = read_chain(settings.model.model_copy(update=ends))
-        description = describe(path.name.split(".")[0], chain, settings)
+        description = describe(
+            path.stem if path in presets().values() else str(path.resolve()), chain, settings
+        )
     except ValueError as error:
         raise ConfigError(f"{path}: {str(error).rstrip('.')}.") from None
     for note in description.notes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -35,6 +36,7 @@ _LARGEST_ARM = 50.0  # Metres. Anything longer was probably typed in millimetres
 @dataclass(frozen=True)
 class Description:
     name: str
+    source: str  # What `load` takes to read it again; empty for a bare Model.
     model: Model
     bus: BusSection
     servos: tuple[Servo, ...]  # One for each actuator, then the gripper's if there is one.
@@ -55,7 +57,7 @@ class Description:
         return [*self.model.transmission.actuators(q).tolist(), *[0.5] * self.has_gripper]
 
 
-def describe(name: str, chain: Chain, file: ArmFile) -> Description:
+def describe(source: str, chain: Chain, file: ArmFile) -> Description:
     """Combine a chain with the rest of its file. Raises ValueError."""
     sections = _joint_sections(chain, file)
     chain = chain.with_limits({j.name: limits_of(j, sections[j.name]) for j in chain.driven})
@@ -80,7 +82,8 @@ def describe(name: str, chain: Chain, file: ArmFile) -> Description:
     check_servos(servos)
     radii = [sections.get(joint.name, JointSection()).radius for joint in chain.joints]
     return Description(
-        name=name,
+        name=Path(source).name.split(".")[0] or "arm",
+        source=source,
         model=model,
         bus=file.bus,
         servos=tuple(servos),

@@ -1,6 +1,9 @@
 """The one way in for users' files, whatever saved them, and the one way out."""
 
 import codecs
+import os
+import shutil
+from itertools import count
 from pathlib import Path
 
 from armctl.errors import ConfigError
@@ -50,3 +53,41 @@ def _decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Numbers and keywords are ASCII in every code page, so a wrong guess only garbles names.
         return data.decode("cp1252", errors="replace")
+
+
+def write_file(path: Path, data: str | bytes) -> None:
+    """Write a file whole or not at all."""
+    target = path.resolve()
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        if target.exists() and not target.is_file():
+            raise ConfigError(f"{path} is a folder or a device. Name a file.")
+        with partial.open("wb") as file:
+            file.write(data.encode() if isinstance(data, str) else data)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        if partial.is_file():
+            partial.unlink()
+
+
+def keep_earlier(path: Path, move: bool = False) -> Path | None:
+    """Copy or move a file that is about to be replaced to the first free NAME.N.SUFFIX."""
+    if not path.is_file() or not path.stat().st_size:
+        return None
+    names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
+    earlier = next(name for name in names if not name.exists())
+    try:
+        path.rename(earlier) if move else shutil.copy2(path, earlier)
+    except OSError as error:
+        raise cannot_write(earlier, error) from None
+    return earlier
+
+
+def cannot_write(path: Path, error: OSError) -> ConfigError:
+    return ConfigError(
+        f"cannot write {path}: {error.strerror}. Check the folder, its permissions and the disk."
+    )

@@ -13,7 +13,7 @@ from armctl.kinematics.arrays import Array
 
 TURN_LENGTH = 0.1  # A radian of turning on the spot counts as this many metres.
 TINY = 1e-9
-_SHARP = 1e-5  # Even a sharp corner is rounded by this much, so that one timing serves all.
+SHARP = 4e-6  # Even a sharp corner is missed by this much, so that one timing serves all.
 _CELL = 0.002
 _SAG = 1.5e-5  # How far a cell of an arc may bow.
 
@@ -73,10 +73,11 @@ def subdivide(edges: Array, counts: Array) -> Array:
     )
 
 
-def polyline(points: Array, turns: Array, blend: float) -> Route:
+def polyline(points: Array, turns: Array, blend: float, tolerance: float = SHARP) -> Route:
     """Return lines through the points, with corners rounded to the radius `blend`.
 
     A corner shrinks so as to take at most half of a line, and to stay within `blend` of its point.
+    Whatever the blend, a corner may be missed by `tolerance`.
     """
     steps = np.diff(points, axis=0)
     lengths = np.linalg.norm(steps, axis=1)
@@ -86,7 +87,9 @@ def polyline(points: Array, turns: Array, blend: float) -> Route:
     normals = tangents[1:] - tangents[:-1] * cosines[:, None]
     sines = np.linalg.norm(normals, axis=1)
     angles = np.arctan2(sines, cosines)
-    cuts = np.maximum(blend * np.minimum(np.tan(angles / 2), 1.0), _SHARP)
+    cuts = np.maximum(
+        blend * np.minimum(np.tan(angles / 2), 1.0), tolerance / np.tan(angles / 4 + TINY)
+    )
     cuts = np.minimum(cuts, 0.499 * np.minimum(lengths[:-1], lengths[1:])) * (angles > 1e-6)
     arcs = 2 * cuts * np.cos(angles / 2) / np.sinc(angles / (2 * np.pi))
 
@@ -111,7 +114,7 @@ def polyline(points: Array, turns: Array, blend: float) -> Route:
         normals / np.maximum(sines, TINY)[:, None],
         angles,
         arcs,
-        np.maximum(arcs + turning, _SHARP / 10 * (cuts > 0)),
+        np.maximum(arcs + turning, SHARP / 4 * (cuts > 0)),
         np.column_stack([last[:-1], np.arange(1, len(steps)), first[1:]]),
     )
     order = np.argsort(np.concatenate([np.arange(len(steps)), np.arange(len(cuts)) + 0.5]))

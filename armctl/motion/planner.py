@@ -16,6 +16,7 @@ from armctl.motion.trajectory import Spline, Trajectory, sample_points
 
 _HEADROOM = 0.999  # Of the limits on a path, so that rounding never makes the guard step in.
 _ACTUATOR_HEADROOM = 0.98  # Theirs is sampled, not exact.
+_RETRACE_CELL = 0.04  # Seconds, over which a hand's tremor and an encoder's steps are smoothed.
 
 Namer = Callable[[int], str]  # What to call a waypoint, counted from 0, in a refusal.
 
@@ -52,14 +53,36 @@ class Planner:
         speed: float | Array,
         blend: float = 0.0,
         name: Namer | None = None,
+        tolerance: float = geometry.SHARP,
     ) -> Trajectory:
         """Return the fastest way along lines through the targets, with one speed or one a line."""
         if name is None and len(targets) > 1:
             name = "target {}".format
-        return self._along(partial(geometry.polyline, blend=blend), start, targets, speed, name)
+        return self._along(
+            partial(geometry.polyline, blend=blend, tolerance=tolerance),
+            start,
+            targets,
+            speed,
+            name,
+        )
 
     def arc(self, start: Array, via: AnyTarget, target: AnyTarget, speed: float) -> Trajectory:
         return self._along(geometry.arc, start, [via, target], speed, None)
+
+    def retrace(self, times: Array, rows: Array) -> Trajectory:
+        """Return a recorded motion, smoothed, at its own pace wherever the limits allow that."""
+        knots = np.linspace(times[0], times[-1], int((times[-1] - times[0]) / _RETRACE_CELL) + 3)
+        points = sample_points(knots)
+        window = np.linspace(-_RETRACE_CELL, _RETRACE_CELL, 9)[:, None] * np.pad(
+            np.ones(len(knots) - 1), 1
+        )
+        smooth = np.column_stack(
+            [np.interp(points + window, times, joint).mean(axis=0) for joint in rows.T]
+        )
+        smooth = np.clip(smooth, self._model.lower, self._model.upper)
+        if breach := self._envelope.breach(smooth):
+            raise crossing(f"{breach[1]}, {points[breach[0]] - times[0]:.1f} s into the recording")
+        return self._timed(knots, smooth, np.ones(len(knots) - 1))
 
     def _along(
         self,

@@ -30,6 +30,14 @@ class Spline:
         slopes = np.diff(samples, axis=0) / np.diff(points)[:, None]
         return cls(knots, samples[:-1] + slopes * (knots - points[:-1])[:, None], slopes)
 
+    def outline(self) -> Array:
+        """Return points along it. A path's cells are fine enough; a joint move has only one."""
+        return (
+            self.values
+            if len(self.values) > 2
+            else np.linspace(self.values[0], self.values[1], 100)
+        )
+
     def cell_of(self, s: float) -> int:
         return min(max(int(self.knots.searchsorted(s, "right")) - 1, 0), len(self.knots) - 2)
 
@@ -83,6 +91,13 @@ class Trajectory:
     @property
     def end(self) -> Array:
         return self.at(self.duration)[0]
+
+    def peak_speeds(self) -> Array:
+        """Return each joint's top speed, which it has where one phase gives way to the next."""
+        slopes = [
+            np.interp(self.phases[:, 0], self.spline.knots, joint) for joint in self.spline.slopes.T
+        ]
+        return np.asarray(np.abs(slopes * self.phases[:, 1]).max(axis=1))
 
     def stretched(self, factor: float) -> "Trajectory":
         return replace(self, times=self.times * factor, phases=self.phases / factor ** np.arange(4))

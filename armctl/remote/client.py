@@ -19,12 +19,13 @@ from armctl.control.session import OnExit
 from armctl.control.state import State
 from armctl.control.stats import Stats
 from armctl.errors import ArmError, DeviceError, LinkLostError
+from armctl.formats.info import Info
 from armctl.kinematics.model import Model
 from armctl.motion.stream import Wish
 from armctl.remote.broker import Broker, log, until_one_ends
 from armctl.remote.messages import check_size
 from armctl.remote.outbox import Outbox
-from armctl.remote.reports import Info, Reply, StateReport
+from armctl.remote.reports import Reply, StateReport
 from armctl.remote.topics import OFFLINE, check_name, topic
 from armctl.remote.translation import message_of
 

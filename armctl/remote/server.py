@@ -15,13 +15,14 @@ from armctl.control import commands
 from armctl.control.arm import Backend
 from armctl.control.sequencer import refusal
 from armctl.errors import ArmError, DeviceError
+from armctl.formats.info import Info
 from armctl.motion.stream import Wish
 from armctl.remote import messages
 from armctl.remote.broker import Broker, log, until_one_ends
 from armctl.remote.gate import STALE, Gate, Stops
 from armctl.remote.messages import Envelope, Message
 from armctl.remote.outbox import Outbox
-from armctl.remote.reports import Info, Problem, Reply, StateReport
+from armctl.remote.reports import Problem, Reply, StateReport
 from armctl.remote.topics import EVERY_ESTOP, OFFLINE, ONLINE, topic
 from armctl.remote.translation import Order, order_of
 

@@ -1,0 +1,115 @@
+"""Checking a whole program before any of it runs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from armctl.control import commands
+from armctl.control.planning import Planning
+from armctl.errors import ConfigError, LimitError, UnreachableError
+from armctl.formats.programs.steps import Hand, Posture, Reach, Step, Stroke, Wait
+from armctl.formats.recording import Recording
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.model import Model
+from armctl.kinematics.target import as_positions, as_target
+from armctl.motion.trajectory import Trajectory
+
+CORNER_TOLERANCE = 5e-5  # A corner may be missed by this much, so that short lines run at speed.
+_GRIP_TIME = 0.6  # About; it depends on what the gripper meets.
+_APPROACH_SCALE = 0.4
+
+Action: TypeAlias = commands.Play | commands.Grip | Wait
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Actions that are known to work, one after another, from `start`."""
+
+    model: Model
+    start: Array
+    actions: list[Action]
+
+    @property
+    def duration(self) -> float:
+        return sum(map(duration_of, self.actions))
+
+    @property
+    def trajectories(self) -> list[Trajectory]:
+        return [action.trajectory for action in self.actions if isinstance(action, commands.Play)]
+
+    @property
+    def end(self) -> Array:
+        return self.trajectories[-1].end if self.trajectories else self.start
+
+    def rows(self) -> Array:
+        """Return joint values along the whole program, close enough together to measure it."""
+        return np.vstack(
+            [self.start, *(trajectory.spline.outline() for trajectory in self.trajectories)]
+        )
+
+    def length(self) -> float:
+        """Return the distance that the tool travels."""
+        chunks = np.array_split(rows := self.rows(), len(rows) // 50_000 + 1)
+        points = np.vstack([self.model.fk(chunk)[:, :3, 3].copy() for chunk in chunks])
+        return float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
+
+    def peak_speeds(self) -> Array:
+        return np.max([0 * self.start, *(t.peak_speeds() for t in self.trajectories)], axis=0)  # type: ignore[no-any-return]
+
+
+def duration_of(action: Action) -> float:
+    if isinstance(action, commands.Play):
+        return action.trajectory.duration
+    return action.seconds if isinstance(action, Wait) else _GRIP_TIME
+
+
+def check_steps(planning: Planning, start: Array, steps: Iterable[Step]) -> Program:
+    """Plan every step. A refusal names the step's place in its file."""
+    actions: list[Action] = []
+    q = start
+    for step in steps:
+        if isinstance(step, Hand | Wait):
+            actions.append(commands.Grip(step.opening) if isinstance(step, Hand) else step)
+        else:
+            trajectory = _plan(planning, step, q)
+            actions.append(commands.Play(trajectory))
+            q = trajectory.end
+    return Program(planning.model, start, actions)
+
+
+def _plan(planning: Planning, step: Stroke | Reach | Posture, q: Array) -> Trajectory:
+    if isinstance(step, Stroke):
+        positions = as_positions(step.targets, planning.model.is_planar)
+        targets = step.targets if positions is None else positions
+        return planning.planner.path(
+            q, targets, np.array(step.speeds), 0.0, step.wheres.__getitem__, CORNER_TOLERANCE
+        )
+    move = (
+        commands.MoveJoints(step.q)
+        if isinstance(step, Posture)
+        else commands.MoveTo(as_target(step.target))
+    )
+    try:
+        return planning.plan(move, q)
+    except (UnreachableError, LimitError) as error:
+        error.args = (f"{step.where}: {error}",)
+        raise
+
+
+def check_replay(
+    planning: Planning, start: Array, recording: Recording, has_gripper: bool
+) -> Program:
+    """Plan a slow approach to where a recording starts, and then the recording."""
+    names = recording.header.info.joint_names
+    if tuple(names) != planning.model.joint_names:
+        raise ConfigError(f"the recording is of another arm, with the joints {', '.join(names)}.")
+    retraced = planning.planner.retrace(recording.t, recording.q_cmd)
+    approach = planning.planner.joint_move(start, retraced.at(0.0)[0], scale=_APPROACH_SCALE)
+    openings = None
+    if has_gripper and recording.gripper is not None:
+        openings = np.interp(retraced.spline.knots, recording.t, np.clip(recording.gripper, 0, 1))
+    return Program(
+        planning.model, start, [commands.Play(approach), commands.Play(retraced, openings)]
+    )

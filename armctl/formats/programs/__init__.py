@@ -1,0 +1,26 @@
+"""Programs: CSV waypoints, G-code and SVG drawings, each read into the same few steps."""
+
+from pathlib import Path
+
+from armctl.errors import ConfigError
+from armctl.formats.programs.gcode import read_gcode
+from armctl.formats.programs.steps import Setting, Step
+from armctl.formats.programs.svg import read_svg
+from armctl.formats.programs.waypoints import read_waypoints
+
+_READERS = {
+    **dict.fromkeys((".csv", ".tsv"), read_waypoints),
+    **dict.fromkeys((".gcode", ".gco", ".gc", ".g", ".nc", ".ngc", ".tap", ".cnc"), read_gcode),
+    ".svg": read_svg,
+}
+
+
+def read_program(path: Path, setting: Setting) -> list[Step]:
+    if path.suffix.lower() not in _READERS:
+        raise ConfigError(
+            f"{path} is no kind of program. Its name must end in one of {', '.join(_READERS)}."
+        )
+    steps = _READERS[path.suffix.lower()](path, setting)
+    if not steps:
+        raise ConfigError(f"{path} has nothing to do in it. Check that it is the right file.")
+    return steps

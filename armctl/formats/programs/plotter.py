@@ -1,0 +1,68 @@
+"""A pen on a work plane, which G-code and SVG both drive."""
+
+from armctl.formats.programs.steps import MAX_POINTS, Hand, Reach, Setting, Step, Wait, add_line
+from armctl.kinematics.rotations import invert
+from armctl.kinematics.target import AnyTarget, Target
+
+RAPID = 0.25
+_PEN_SPEED = 0.05
+
+Point = tuple[float, float, float]
+
+
+class Plotter:
+    """Collects steps. A planar arm's pen is its gripper; any other arm lifts the pen itself.
+
+    With `heights`, the program's own z raises the pen: on a planar arm, whenever it is above 0.
+    """
+
+    def __init__(self, setting: Setting, heights: bool) -> None:
+        self._setting, self._heights, self._flat = setting, heights, setting.model.is_planar
+        self._rows = setting.base_T_work[:3].tolist()
+        self.steps: list[Step] = []
+        x, y, z, _ = (invert(setting.base_T_work) @ [*setting.start, 1.0]).tolist()
+        self.at: Point = x, y, 0.0 if self._flat else z
+        self._is_down: bool | None = None
+        self._count = 0
+
+    def move(self, point: Point, speed: float | None, where: str) -> None:
+        """Go to a point in a line. No speed means a rapid move; a first one is a joint move."""
+        if self._heights and self._flat and point[2] != self.at[2]:
+            self.pen(point[2] <= 0.0, where)
+        self._count += 1
+        if self._count > MAX_POINTS:
+            raise ValueError(
+                f"the program has more than the limit of {MAX_POINTS} points. Split it"
+            )
+        self.at = point
+        if self._count == 1 and speed is None:
+            self.steps.append(Reach(self._target(), where))
+        else:
+            add_line(self.steps, self._target(), speed or RAPID, where)
+
+    def pen(self, down: bool, where: str) -> None:
+        changed, self._is_down = down != self._is_down, down
+        if changed and self._flat and self._setting.has_gripper:
+            self.steps.append(Hand(0.0 if down else 1.0))
+        elif changed and self._lifts and self._count:
+            add_line(self.steps, self._target(), _PEN_SPEED, where)
+
+    def wait(self, seconds: float) -> None:
+        self.steps.append(Wait(seconds))
+
+    @property
+    def has_moved(self) -> bool:
+        return self._count > 0
+
+    @property
+    def _lifts(self) -> bool:
+        return not (self._flat or self._heights)
+
+    def _target(self) -> AnyTarget:
+        x, y, z = self.at
+        z += self._setting.lift if self._lifts and self._is_down is False else 0.0
+        position = [a * x + b * y + c * z + d for a, b, c, d in self._rows]
+        position = position[:2] if self._flat else position
+        return (
+            position if self._setting.pitch is None else Target(position, pitch=self._setting.pitch)
+        )

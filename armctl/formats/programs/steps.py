@@ -1,0 +1,72 @@
+"""What a program is made of. `where` names each step's place in its file, for refusals."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from armctl.kinematics.arrays import Array
+from armctl.kinematics.model import Model
+from armctl.kinematics.target import AnyTarget
+
+MAX_POINTS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The arm that a program is for, and where its work lies."""
+
+    model: Model
+    has_gripper: bool
+    start: Array  # The tool's position.
+    base_T_work: Array
+    is_placed: bool = False  # Whether the user said where that is.
+    speed: float = 0.05  # Where the program gives none.
+    pitch: float | None = None
+    size: float | None = None  # Of a drawing's longer side.
+    lift: float = 0.005  # Of a pen that the arm raises.
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    """Lines through targets, without a stop."""
+
+    targets: list[AnyTarget] = field(default_factory=list)
+    speeds: list[float] = field(default_factory=list)
+    wheres: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """A joint move to a target."""
+
+    target: AnyTarget
+    where: str
+
+
+@dataclass(frozen=True, eq=False)
+class Posture:
+    """A joint move to joint values."""
+
+    q: dict[str, float]
+    where: str
+
+
+@dataclass(frozen=True)
+class Hand:
+    opening: float
+
+
+@dataclass(frozen=True)
+class Wait:
+    seconds: float
+
+
+Step: TypeAlias = Stroke | Reach | Posture | Hand | Wait
+
+
+def add_line(steps: list[Step], target: AnyTarget, speed: float, where: str) -> None:
+    """Add a line to the last stroke, or begin one."""
+    if not steps or not isinstance(stroke := steps[-1], Stroke):
+        steps.append(stroke := Stroke())
+    stroke.targets.append(target)
+    stroke.speeds.append(speed)
+    stroke.wheres.append(where)
