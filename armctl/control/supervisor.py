@@ -16,6 +16,8 @@ class Supervisor:
         self._servos, self._port = servos, port
         self._symptoms: dict[tuple[str, int], tuple[float, int]] = {}  # Since when, and how often.
         self._speeds = [0.0] * len(servos)
+        self._heard_at: float | None = None
+        self._unanswered = 0  # Readings running in which no servo answered.
 
     def places_with(self, symptom: str, readings: int = 1) -> list[int]:
         """Return the servos that have shown a symptom in so many readings running."""
@@ -48,7 +50,22 @@ class Supervisor:
                     for kind, seen in signs.items()
                     if self._lasts(kind, place, seen, now)
                 ]
+        if self._link_is_lost(now, reading):
+            return self._silence()
         return self._fault(*lasting[0], reading, commands or ()) if lasting else None
+
+    def _link_is_lost(self, now: float, reading: Reading) -> bool:
+        """Judge the servos together: read in turn, each alone would be missed too late."""
+        if self._heard_at is None or any(reading.samples.values()):
+            self._heard_at, self._unanswered = now, 0
+        elif reading.samples:
+            self._unanswered += 1
+        seconds, readings = _LASTING["silent"]
+        if now - self._heard_at < seconds or self._unanswered < readings:
+            return False
+        for place in range(len(self._servos)):
+            self._symptoms["silent", place] = self._heard_at, self._unanswered
+        return True
 
     def _lasts(self, kind: str, place: int, seen: bool, now: float) -> bool:
         if not seen:

@@ -49,10 +49,12 @@ class Bus:
         deadline, answered_at = due + wait, due
         answers: dict[int, Answer] = {}
         echo, self.heard, over = request if self.echoes else None, b"", False
+        unheard = reply_size - 1 + self.echoes * len(self._framing.pack(request))
         while not over:
             data = await self.link.read(deadline)
             over = not data or clock() > deadline + _MOST_WAIT  # A babbling line ends too.
             self.heard = (self.heard + data)[:64]
+            unheard -= len(data)
             for packet in decoder.feed(data) + (decoder.flush() if over else []):
                 if packet == echo:
                     echo = None
@@ -67,6 +69,6 @@ class Bus:
         self._missed_wait = None if answers else self._missed_wait or wait
         if ids[-1] in answers:
             self._delay, self._busy_until = max(answered_at - due, 0.8 * self._delay), 0.0
-        elif not answers:
+        elif not answers and unheard > 0:  # A garbled reply came in time: longer waits cannot help.
             self._delay = min(2 * self._delay + _LEAST_WAIT, _MOST_WAIT)
         return answers
