@@ -45,6 +45,25 @@ MULTI_TURN = 0x10
 COARSE_SPEED_UNIT = 50
 RECENTRE = 128  # Written to `torque`, it rewrites the homing offset.
 
+# High byte first. The range and the unit of speed are unconfirmed, and may differ by model.
+SCS = replace(
+    STS,
+    models={1284: "SCS0009"},
+    ticks_per_radian=1024 / math.radians(300),
+    last_tick=1023,
+    has_sync_read=False,
+    alarms={0x01: "voltage", 0x04: "heat", 0x20: "overload"},
+    model=Register(3, 2, order="big"),
+    min_position=Register(9, 2, order="big"),
+    max_position=Register(11, 2, order="big"),
+    offset=None,
+    goal=Register(42, 2, order="big"),
+    speed=Register(46, 2, order="big"),
+    lock=Register(48),
+    position=Register(56, 2, order="big"),
+)
+SCS_MOVE_TIME = Register(44, 2, order="big")  # At 0, `speed` sets the pace.
+
 # No such servo is made. It drives arms that name no bus, with positions fine enough for any of
 # them, and its model number keeps such an arm from ever moving real servos.
 GENERIC = replace(

@@ -96,6 +96,7 @@ class Table:
     ticks_per_radian: float
     last_tick: int
     ticks_per_speed: float  # Ticks a second for each unit of `speed`.
+    top_speed: int = 32767  # The most that `speed` takes.
     has_sync_read: bool = True
     alarms: Mapping[int, str]  # What each error flag of a reply reports.
     model: Register

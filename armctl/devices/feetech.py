@@ -59,5 +59,23 @@ class StsDriver(RegisterDriver):
         return super()._speed_units(servo_id, ticks_per_second / unit)
 
 
+class ScsDriver(RegisterDriver):
+    table = feetech.SCS
+
+    async def identify(self) -> dict[int, Identity]:
+        identities = await super().identify()
+        self._refuse_wheels(identities)
+        return identities
+
+    async def prepare(self, speeds: Mapping[int, float]) -> None:
+        assert self.table.lock
+        await self.put(self.table.lock, dict.fromkeys(self.servos, 1))  # So that nothing is saved.
+        await self.put(feetech.SCS_MOVE_TIME, dict.fromkeys(self.servos, 0))
+        await super().prepare(speeds)
+
+
 class GenericDriver(StsDriver):
     table = feetech.GENERIC
+
+    def _check_wiring(self) -> None:
+        """It stands in for any servo, so it takes any arm file."""

@@ -3,12 +3,12 @@
 It writes only by sync write and then reads back, since servos can be set not to acknowledge.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
-from armctl.devices.bus import Bus
-from armctl.devices.driver import Alarm, Driver, Identity, Sample
+from armctl.devices.driver import Identity, Sample
 from armctl.devices.link import Link
+from armctl.devices.servo_bus import TRIES, SafeRange, ServoBusDriver
 from armctl.errors import DeviceError
 from armctl.formats.calibration import Encoder
 from armctl.formats.lerobot import Stored
@@ -17,35 +17,35 @@ from armctl.formats.servo import Servo
 from firmware_protocol.framing import Packet
 from firmware_protocol.registers import Register, Table
 
-TRIES = 5
-
 Block = tuple[int, bytes]  # A reply's error flags and data.
 
 
-class RegisterDriver(Driver):
+class RegisterDriver(ServoBusDriver):
     table: ClassVar[Table]
     default_baud = 1_000_000
 
     def __init__(self, link: Link, servos: Sequence[Servo], settings: BusSection) -> None:
-        super().__init__(link, servos, settings)
+        super().__init__(link, servos, settings, self.table.framing)
         self._framing = self.table.framing
-        self.bus = Bus(link, self._framing)
         self._order = list(self.servos)
         self._reply_overhead = len(self._framing.pack(self._framing.reply(0, 0)))
         self._speeds: dict[int, int] = {}
-        self._safe: dict[int, tuple[int, int, int]] = {}  # Least and most volts, most heat.
+        self._syncs = self.table.has_sync_read
+        self._block_start = self.table.speed.address  # Each tick reads from here to `temperature`.
 
     async def identify(self) -> dict[int, Identity]:
         table = self.table
+        self._check_wiring()
         self.bus.be_patient()
         await self._detect_echo()
         models = {
             i: self._check_model(i, model) for i, model in (await self.get(table.model)).items()
         }
-        health = [
+        least, most, heat = [
             await self.get(r) for r in (table.min_voltage, table.max_voltage, table.max_temperature)
         ]
-        self._safe = {i: (health[0][i], health[1][i], health[2][i]) for i in self.servos}
+        self._safe = {i: SafeRange(least[i] / 10, most[i] / 10, heat[i]) for i in self.servos}
+        self._limp = {i for i, torque in (await self.get(table.torque)).items() if not torque}
         lows, highs = await self.get(table.min_position), await self.get(table.max_position)
         offsets = await self.get(table.offset) if table.offset else {}
         encoder = Encoder(table.ticks_per_radian, 0, table.last_tick)
@@ -55,8 +55,9 @@ class RegisterDriver(Driver):
         }
 
     async def read(self) -> dict[int, Sample | None]:
-        start = self.table.speed.address
-        blocks = await self._read_blocks(self._order, start, self.table.temperature.end - start)
+        if not self._syncs:
+            return await super().read()
+        blocks = await self._read_blocks(self._order, self._block_start, self._block_size)
         missing = [i for i in self._order if i not in blocks]
         if missing:  # A missing servo may hold up those asked after it, so it goes last.
             self._order.remove(missing[0])
@@ -64,7 +65,8 @@ class RegisterDriver(Driver):
         return {i: self._sample(i, *blocks[i]) if i in blocks else None for i in self.servos}
 
     async def prepare(self, speeds: Mapping[int, float]) -> None:
-        await self.put(self.table.return_delay, dict.fromkeys(self.servos, 0), required=False)
+        delays = await self.get(self.table.return_delay)  # Some save it, and writes wear memory.
+        await self.put(self.table.return_delay, {i: 0 for i in delays if delays[i]}, required=False)
         # Never 0, which means either "stop" or "flat out". A restart clears it, and so shows.
         self._speeds = {i: max(self._speed_units(i, speed), 1) for i, speed in speeds.items()}
         await self.put(self.table.speed, self._speeds)
@@ -76,11 +78,10 @@ class RegisterDriver(Driver):
     async def enable(self, goals: Mapping[int, int]) -> None:
         await self.put(self.table.goal, goals)
         await self.put(self.table.torque, dict.fromkeys(goals, 1))
-
-    def write(self, goals: Mapping[int, int]) -> None:
-        self.bus.send(self._framing.sync_write(self.table.goal, goals))
+        self._limp -= set(goals)
 
     async def release(self) -> None:
+        self._limp = set(self.servos)
         await self.put(self.table.torque, dict.fromkeys(self.servos, 0))
 
     @property
@@ -89,37 +90,30 @@ class RegisterDriver(Driver):
         return len(self._framing.pack(self._framing.sync_write(self.table.goal, goals)))
 
     async def get(self, register: Register, ids: Sequence[int] | None = None) -> dict[int, int]:
-        """Read a register of each servo, until two readings agree: a checksum is only a byte."""
-        values, heard = {}, b""
-        for servo_id in self.servos if ids is None else ids:
-            seen: list[int] = []
-            for attempt in range(3 * TRIES):
-                blocks = await self._read_one(servo_id, register.address, register.size)
-                seen += [register.decode(data, register.address) for _, data in blocks.values()]
-                heard = heard or (b"" if self.bus.echoes else self.bus.heard)
-                if len(set(seen)) < len(seen):
-                    values[servo_id] = seen[-1]
-                if servo_id in values or (not seen and attempt + 1 == TRIES):
-                    break
-        if missing := [i for i in (self.servos if ids is None else ids) if i not in values]:
-            raise self.silence(missing, heard)
-        return values
+        """Read a register of each servo."""
+        return await self._agreed(lambda i: self._read_register(register, i), ids)
 
     async def put(
         self, register: Register, values: Mapping[int, int], required: bool = True
     ) -> None:
         """Write a register of each servo, and see that it took."""
-        for _ in range(TRIES if required else 1):
-            if not values:
-                return
-            self.bus.send(self._framing.sync_write(register, values))
-            found = await self.get(register, list(values))
-            values = {i: value for i, value in values.items() if found[i] != value}
-        if values and required:
-            raise DeviceError(
-                f"{self.servos[next(iter(values))]} does not accept a write to register "
-                f"{register.address}. Check that its id is its own, and switch it off and on."
-            )
+        await self._confirmed(
+            lambda rest: self.bus.send(self._framing.sync_write(register, rest)),
+            lambda ids: self.get(register, ids),
+            values,
+            f"a write to register {register.address}",
+            required,
+        )
+
+    @property
+    def _block_size(self) -> int:
+        return self.table.temperature.end - self._block_start
+
+    def _send_goals(self, goals: Mapping[int, int]) -> None:
+        self.bus.send(self._framing.sync_write(self.table.goal, goals))
+
+    def _send_torque_on(self, ids: Iterable[int]) -> None:
+        self.bus.send(self._framing.sync_write(self.table.torque, dict.fromkeys(ids, 1)))
 
     async def _detect_echo(self) -> None:
         """An echo is a valid packet and can pass for a reply, but this request's for no model's."""
@@ -144,29 +138,37 @@ class RegisterDriver(Driver):
             )
         return name
 
+    def _refuse_wheels(self, identities: Mapping[int, Identity]) -> None:
+        for servo_id, (_, _, stored) in identities.items():
+            if stored.low >= stored.high:
+                raise DeviceError(
+                    f"{self.servos[servo_id]} is set to turn without end ({stored}). Set its "
+                    f"range to 0..{self.table.last_tick}, then calibrate."
+                )
+
     def _speed_units(self, servo_id: int, ticks_per_second: float) -> int:
-        return min(round(ticks_per_second / self.table.ticks_per_speed), 32767)
+        return min(round(ticks_per_second / self.table.ticks_per_speed), self.table.top_speed)
 
     def _sample(self, servo_id: int, flags: int, data: bytes) -> Sample:
-        table, start = self.table, self.table.speed.address
-        volts, celsius = table.voltage.decode(data, start), table.temperature.decode(data, start)
-        least_volts, most_volts, most_celsius = self._safe[servo_id]
-        kind = (
-            next((kind for bit, kind in table.alarms.items() if flags & bit), None)
-            if flags
-            else None
-        )
-        if not least_volts <= volts <= most_volts:  # Its flags can be set to hide these.
-            kind = "voltage"
-        elif celsius > most_celsius:
-            kind = "heat"
+        table, start = self.table, self._block_start
+        volts = table.voltage.decode(data, start) / 10
+        celsius = table.temperature.decode(data, start)
+        reported = next((kind for bit, kind in table.alarms.items() if flags & bit), None)
         return Sample(
             table.position.decode(data, start),
             table.speed.decode(data, start) == self._speeds.get(servo_id),
-            Alarm(kind, f" ({volts / 10:g} V, {celsius} C)") if kind else None,
-            volts / 10,
+            self._safe[servo_id].alarm(volts, celsius, reported),
+            volts,
             celsius,
         )
+
+    async def _read_sample(self, servo_id: int) -> Sample | None:
+        blocks = await self._read_one(servo_id, self._block_start, self._block_size)
+        return self._sample(servo_id, *blocks[servo_id]) if blocks else None
+
+    async def _read_register(self, register: Register, servo_id: int) -> int | None:
+        blocks = await self._read_one(servo_id, register.address, register.size)
+        return register.decode(blocks[servo_id][1], register.address) if blocks else None
 
     async def _read_blocks(self, ids: Sequence[int], address: int, size: int) -> dict[int, Block]:
         return await self._ask(self._framing.sync_read(ids, address, size), ids, size)

@@ -9,16 +9,14 @@ _OVERLOAD_FLAG = 0x20
 _OVERLOAD_DRIVE, _OVERLOAD_TIME, _DRIVE_AFTER_OVERLOAD = 0.8, 2.0, 0.2
 
 
-class StsServo(RegisterServo):
-    table = feetech.STS
+class _FeetechServo(RegisterServo):
     ram_start = 40
 
     def set_factory_defaults(self) -> None:
-        self[feetech.PHASE], self[feetech.REPLY_LEVEL], self[self.table.return_delay] = 12, 1, 250
+        self[feetech.REPLY_LEVEL], self[self.table.return_delay] = 1, 250
 
     def power_up(self) -> None:
         super().power_up()  # The goal is now 0, wherever the shaft is.
-        self[feetech.TORQUE_LIMIT] = 1000
         self._strained = 0.0
 
     def elapse(self, seconds: float) -> None:
@@ -34,6 +32,48 @@ class StsServo(RegisterServo):
 
     def acknowledges_writes(self) -> bool:
         return bool(self[feetech.REPLY_LEVEL])
+
+    def write(self, address: int, data: bytes) -> int:
+        table, written = self.table, range(address, address + len(data))
+        assert table.lock
+        super().write(address, data)
+        if table.goal.address in written:
+            self[table.torque] = 1
+            if abs(self[table.goal] - self.position()) * self.shaft.stiffness < _OVERLOAD_DRIVE:
+                self._strained = 0.0
+        if not self[table.lock]:
+            self.save(written)
+        self._drive()
+        return 0
+
+    def _drive(self) -> None:
+        self.shaft.goal = self.limited_goal() if self[self.table.torque] else None
+        self.shaft.speed_cap = self[self.table.speed] * self.table.ticks_per_speed or math.inf
+        if self._strained <= _OVERLOAD_TIME:
+            self.shaft.drive_cap = 1.0
+
+
+class ScsServo(_FeetechServo):
+    table = feetech.SCS
+
+    def position(self) -> int:
+        return max(0, min(super().position(), self.table.last_tick))
+
+
+class ScsDevice(RegisterDevice):
+    servo_class = ScsServo
+
+
+class StsServo(_FeetechServo):
+    table = feetech.STS
+
+    def set_factory_defaults(self) -> None:
+        super().set_factory_defaults()
+        self[feetech.PHASE] = 12
+
+    def power_up(self) -> None:
+        super().power_up()
+        self[feetech.TORQUE_LIMIT] = 1000
 
     @property
     def _shift(self) -> int:
@@ -56,30 +96,18 @@ class StsServo(RegisterServo):
         return super().read(address, size)
 
     def write(self, address: int, data: bytes) -> int:
-        table, written = self.table, range(address, address + len(data))
-        assert table.lock
-        before = self[table.torque]
+        table, before = self.table, self[self.table.torque]
         super().write(address, data)
         if self[table.torque] == feetech.RECENTRE and table.offset:
             offset = self[table.offset] + self.position() - 2048
-            self[table.offset], self[table.torque] = (
-                max((offset + 2048) % 4096 - 2048, -2047),
-                before,
-            )
-        if table.goal.address in written:
-            self[table.torque] = 1
-            if abs(self[table.goal] - self.position()) * self.shaft.stiffness < _OVERLOAD_DRIVE:
-                self._strained = 0.0
-        if address < self.ram_start and not self[table.lock]:
-            self.saved[address : written.stop] = self.memory[
-                address : min(written.stop, self.ram_start)
-            ]
-        self._drive()
+            self[table.offset] = max((offset + 2048) % 4096 - 2048, -2047)
+            self[table.torque] = before
+            self._drive()
         return 0
 
     def _drive(self) -> None:
         table, shaft, phase = self.table, self.shaft, self[feetech.PHASE]
-        goal = max(self[table.min_position], min(self[table.goal], self[table.max_position]))
+        goal = self.limited_goal()
         # The goal lies in the turn that the shaft is in, so never across the encoder's wrap point.
         shaft.goal = goal + round(shaft.position) - self.position() if self[table.torque] else None
         unit = table.ticks_per_speed * (

@@ -57,12 +57,24 @@ class RegisterServo:
 
     def flags(self) -> int:
         """Return the error byte of a reply."""
-        table, flags = self.table, 0
-        if not self[table.min_voltage] <= 10 * self.motor.volts <= self[table.max_voltage]:
-            flags |= table.alarm_bit("voltage")
-        if self.shaft.celsius > self[table.max_temperature]:
-            flags |= table.alarm_bit("heat")
-        return flags
+        bit = self.table.alarm_bit
+        return bit("voltage") * self.is_badly_supplied() | bit("heat") * self.is_too_hot()
+
+    def is_badly_supplied(self) -> bool:
+        table = self.table
+        return not self[table.min_voltage] <= 10 * self.motor.volts <= self[table.max_voltage]
+
+    def is_too_hot(self) -> bool:
+        return self.shaft.celsius > self[self.table.max_temperature]
+
+    def limited_goal(self) -> int:
+        table = self.table
+        return max(self[table.min_position], min(self[table.goal], self[table.max_position]))
+
+    def save(self, written: range) -> None:
+        """Keep over a power cut what was written below the RAM."""
+        kept = slice(written.start, min(written.stop, self.ram_start))
+        self.saved[kept] = self.memory[kept]
 
     def position(self) -> int:
         return round(self.shaft.position)

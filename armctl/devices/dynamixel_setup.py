@@ -1,0 +1,51 @@
+"""Refusing X-series servos whose saved settings would move an arm wrongly."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from armctl.errors import DeviceError
+from armctl.formats.lerobot import Stored
+from armctl.formats.servo import Servo
+from firmware_protocol import dynamixel as dx
+
+_MOST_APART = 23  # Ticks, or two degrees, between the two servos of a joint.
+_HOW = "with torque off, using ROBOTIS's Dynamixel Wizard"
+
+
+class Setup(NamedTuple):
+    mode: int
+    drive: int
+    secondary_id: int
+
+
+def check_setup(servo: Servo, setup: Setup, stored: Stored, arm: Mapping[int, Servo]) -> None:
+    needs_turns = servo.extended and servo.zero is not None
+    needs_turns |= abs(stored.offset) > dx.LARGEST_ONE_TURN_OFFSET
+    modes = (dx.ONE_TURN, dx.MANY_TURNS, dx.MANY_TURNS_CAPPED)[needs_turns:]
+    if setup.mode not in modes:
+        raise DeviceError(
+            f"{servo} is in operating mode {setup.mode}, but this arm and its {stored} need mode "
+            f"{modes[0]}. Set register {dx.MODE.address} {_HOW}."
+        )
+    other = arm.get(setup.secondary_id, servo)
+    if other.id != servo.id and other.shadow != servo.id:
+        raise DeviceError(
+            f"{servo} has secondary id {other.id}, so it would also obey {other}. Set register "
+            f"{dx.SECONDARY_ID.address} to 255 {_HOW}."
+        )
+
+
+def check_pair(*pair: tuple[Servo, Setup, int]) -> None:
+    """Check a servo and its shadow, each with its setup and position."""
+    (servo, setup, position), (shadow, shadow_setup, shadow_position) = pair
+    if setup.mode != shadow_setup.mode or setup.drive ^ shadow_setup.drive != dx.REVERSED:
+        raise DeviceError(
+            f"{servo} and its shadow, servo {shadow.id}, would fight: they face each other, so "
+            "they need the same modes except that one is reversed. Set registers "
+            f"{dx.DRIVE_MODE.address} and {dx.MODE.address} {_HOW}."
+        )
+    if abs(position - shadow_position) > _MOST_APART:
+        raise DeviceError(
+            f"{servo} and its shadow, servo {shadow.id}, would fight: they read {position} and "
+            f"{shadow_position}. Trim the shadow's homing offset {_HOW}."
+        )

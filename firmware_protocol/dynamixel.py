@@ -1,0 +1,147 @@
+"""ROBOTIS Dynamixel servos: the X series on protocol 2.0, and the AX-12A on protocol 1.0."""
+
+import math
+
+from firmware_protocol.framing import Packet
+from firmware_protocol.registers import BROADCAST, Register, RegisterFraming, SumFraming, Table
+
+REBOOT, STATUS = 0x08, 0x55
+ALERT = 0x80  # In a reply's error byte. The other bits number what was wrong with the request.
+OUT_OF_RANGE, BEYOND_LIMIT, REFUSED = 4, 6, 7
+
+_MARK, _STUFFED_MARK = b"\xff\xff\xfd", b"\xff\xff\xfd\xfd"
+_LONGEST = 1024  # Of the length field: more than a servo's own buffer takes.
+
+
+def _crc_of_byte(byte: int) -> int:
+    crc = byte << 8
+    for _ in range(8):
+        crc = (crc << 1 ^ (0x8005 if crc & 0x8000 else 0)) & 0xFFFF
+    return crc
+
+
+_CRC_TABLE = [_crc_of_byte(byte) for byte in range(256)]
+
+
+def crc16(data: bytes) -> int:
+    crc = 0
+    for byte in data:
+        crc = (crc & 0xFF) << 8 ^ _CRC_TABLE[crc >> 8 ^ byte]
+    return crc
+
+
+class CrcFraming(RegisterFraming):
+    """`FF FF FD 00 id length:2 code params... crc:2`, stuffed so that no header occurs inside."""
+
+    header = _MARK + b"\0"
+    prefix_size = 7
+    word = 2
+
+    def pack(self, packet: Packet) -> bytes:
+        body = (bytes([packet.code]) + packet.params).replace(_MARK, _STUFFED_MARK)
+        frame = self.header + bytes([packet.id]) + (len(body) + 2).to_bytes(2, "little") + body
+        return frame + crc16(frame).to_bytes(2, "little")
+
+    def frame_size(self, prefix: bytes) -> int | None:
+        length = int.from_bytes(prefix[5:], "little")
+        return 7 + length if prefix[4] <= BROADCAST and 3 <= length <= _LONGEST else None
+
+    def unpack(self, frame: bytes) -> Packet | None:
+        body = frame[7:-2]
+        stuffed = body.count(_MARK) == body.count(_STUFFED_MARK)
+        if not stuffed or crc16(frame[:-2]) != int.from_bytes(frame[-2:], "little"):
+            return None
+        body = body.replace(_STUFFED_MARK, _MARK)
+        return Packet(frame[4], body[0], body[1:])
+
+    def reply(self, servo_id: int, flags: int, data: bytes = b"") -> Packet:
+        return Packet(servo_id, STATUS, bytes([flags]) + data)
+
+    def status(self, packet: Packet) -> tuple[int, bytes] | None:
+        is_reply = packet.code == STATUS and packet.params
+        return (packet.params[0], packet.params[1:]) if is_reply else None
+
+
+TURN = 4096
+FARTHEST = 256 * TURN - 1  # Each way, in the modes that count turns.
+
+X = Table(
+    framing=CrcFraming(),
+    models={
+        1020: "XM430-W350",
+        1060: "XL430-W250",
+        1120: "XM540-W270",
+        1130: "XM540-W150",
+        1190: "XL330-M077",
+        1200: "XL330-M288",
+    },
+    ticks_per_radian=TURN / math.tau,
+    last_tick=TURN - 1,
+    ticks_per_speed=0.229 * TURN / 60,
+    alarms={},  # A reply has only ALERT. The cause is in HARDWARE_ERROR.
+    model=Register(0, 2),
+    id=Register(7),
+    return_delay=Register(9),
+    offset=Register(20, 4, signed=True),  # Position = raw + offset.
+    max_temperature=Register(31),
+    max_voltage=Register(32, 2),
+    min_voltage=Register(34, 2),
+    max_position=Register(48, 4, signed=True),
+    min_position=Register(52, 4, signed=True),
+    torque=Register(64),
+    speed=Register(112, 4),
+    goal=Register(116, 4, signed=True),
+    position=Register(132, 4, signed=True),
+    voltage=Register(144, 2),
+    temperature=Register(146),
+)
+FIRMWARE = Register(6)
+DRIVE_MODE = Register(10)
+MODE = Register(11)
+SECONDARY_ID = Register(12)
+SHUTDOWN = Register(63)
+REPLY_LEVEL = Register(68)
+HARDWARE_ERROR = Register(70)
+WATCHDOG = Register(98)
+ACCELERATION = Register(108, 4)
+
+REVERSED, TIMED_PROFILE, GOAL_GIVES_TORQUE = 0x01, 0x04, 0x08  # Bits of DRIVE_MODE.
+ONE_TURN, MANY_TURNS, MANY_TURNS_CAPPED = 3, 4, 5  # The values of MODE that follow a position.
+LARGEST_ONE_TURN_OFFSET = 1024
+WATCHDOG_UNIT, WATCHDOG_TRIPPED = 0.02, 255
+HARDWARE_ERRORS = {
+    0x04: "heat",
+    0x20: "overload",
+    0x10: "current",
+    0x08: "encoder",
+    0x01: "voltage",
+}
+
+AX = Table(
+    framing=SumFraming(),
+    models={12: "AX-12A"},
+    ticks_per_radian=1023 / math.radians(300),
+    last_tick=1023,
+    ticks_per_speed=0.111 * 6 * 1023 / 300,
+    top_speed=1023,
+    has_sync_read=False,
+    alarms={0x01: "voltage", 0x04: "heat", 0x20: "overload"},
+    model=Register(0, 2),
+    id=Register(3),
+    return_delay=Register(5),
+    min_position=Register(6, 2),
+    max_position=Register(8, 2),
+    max_temperature=Register(11),
+    min_voltage=Register(12),
+    max_voltage=Register(13),
+    torque=Register(24),
+    goal=Register(30, 2),
+    speed=Register(32, 2),
+    position=Register(36, 2),
+    voltage=Register(42),
+    temperature=Register(43),
+)
+AX_MAX_TORQUE = Register(14, 2)
+AX_REPLY_LEVEL = Register(16)
+AX_SHUTDOWN = Register(18)
+AX_TORQUE_LIMIT = Register(34, 2)  # A shutdown sets it to 0.
