@@ -7,7 +7,7 @@ import numpy as np
 from tests.support import arm_file
 
 _ZEROS = {"feetech": 2048, "dynamixel": 2048, "feetech-scs": 512, "dynamixel1": 512, "lx16a": 500}
-_ZEROS |= {"generic": 2**30}
+_ZEROS |= {"generic": 1_000_000}
 _CENTRE_PULSE = 1500
 
 

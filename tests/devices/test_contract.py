@@ -115,9 +115,11 @@ def test_a_lost_link_faults_in_time_and_nothing_moves_until_a_reset(simulate, cu
 
 @pytest.mark.parametrize("seed", range(2))
 def test_noise_never_becomes_a_position(simulate, protocol, seed):
-    if protocol == "ssc32":
-        pytest.skip("its commands have no checksum, so the board cannot tell a garbled one")
     sim = simulate(seed=seed)
+    if protocol == "ssc32":  # Its commands have no checksum, so only its replies can be guarded.
+        sent, disturb = [], sim._wire._disturbed
+        sim._port.taps.append(lambda _, data: sent.append(data))
+        sim._wire._disturbed = lambda data: data if data is sent[-1] else disturb(data)
     seen = []
 
     async def scenario(arm):

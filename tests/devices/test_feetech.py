@@ -42,7 +42,8 @@ def test_the_vendors_sdk_pings_reads_and_moves_the_emulator():
         assert bus.ReadPos(3) == (2048, sdk.COMM_SUCCESS, 0)
         assert bus.WritePosEx(3, 2300, 2000, 100) == (sdk.COMM_SUCCESS, 0)
         deadline = time.monotonic() + 20
-        while bus.ReadPos(3)[0] != 2300 and time.monotonic() < deadline:
+        shaft = terminal.wire.device.motors[2].shaft  # It may pass through its goal first.
+        while (bus.ReadPos(3)[0] != 2300 or shaft.velocity) and time.monotonic() < deadline:
             time.sleep(0.01)
         group = sdk.GroupSyncRead(bus, 56, 2)
         for servo_id in (2, 3):

@@ -1,0 +1,87 @@
+"""LX-16A servos: the codec, a community library on our emulator, and each known trap."""
+
+import asyncio
+import time
+
+import pytest
+
+import armctl
+from armctl.testing import Simulation
+from firmware_protocol import lx16a
+from firmware_protocol.framing import Decoder, Packet
+from tests.devices.arms import is_limp, small_arm
+from tests.support import emulated, golden_packets, needs_terminal
+
+
+@pytest.fixture
+def sim(tmp_path):
+    return Simulation(small_arm(tmp_path, "lx16a"))
+
+
+def test_golden_packets(shared):
+    vectors = golden_packets(shared, "lx16a")
+    settings = [value for value in vars(lx16a).values() if isinstance(value, lx16a.Setting)]
+    assert len(vectors) == 19
+    for vector in vectors:
+        servo_id, code, *values = vector["fields"].values()
+        setting = next((s for s in settings if code in (s.read, s.write)), None)
+        packet = Packet(servo_id, code, setting.encode(values) if values else b"")
+        assert lx16a.FRAMING.pack(packet) == vector["bytes"], vector["name"]
+        assert Decoder(lx16a.FRAMING).feed(vector["bytes"]) == [packet]
+        assert not values or setting.decode(packet.params) == tuple(values)
+
+
+@needs_terminal
+def test_pylx16a_drives_the_emulator(tmp_path):
+    from pylx16a.lx16a import LX16A
+
+    with emulated(small_arm(tmp_path, "lx16a")) as terminal:
+        LX16A.initialize(terminal.port, timeout=5)
+        servo = LX16A(2)
+        assert (servo.get_vin(), servo.get_temp_limit(poll_hardware=True)) == (7400, 85)
+        servo.move(144, 100, wait=True)
+        servo.move_start()
+        deadline = time.monotonic() + 20
+        shaft = terminal.wire.device.motors[0].shaft
+        while servo.get_physical_angle() != 144 or shaft.velocity:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        LX16A._controller.close()
+        assert shaft.position == pytest.approx(600, abs=1)
+
+
+def test_a_negative_position_is_read_and_never_sent_back(sim):
+    sim._device.motors[0].shaft.position = -25
+
+    async def scenario(arm):
+        await asyncio.sleep(0.3)
+        return arm.state.q[0]
+
+    assert sim.run(scenario) == pytest.approx(-525 / lx16a.TICKS_PER_RADIAN)
+    assert sim._device.motors[0].shaft.position == -25
+
+
+@pytest.mark.parametrize(
+    ("harm", "message"),
+    [
+        (lambda sim: sim.overheat("joint2"), "heat"),
+        (lambda sim: sim.supply(5.0), "voltage"),
+        (lambda sim: sim.brown_out("joint2"), "restarted"),
+    ],
+)
+def test_faults_that_the_servos_keep_quiet_are_found(sim, harm, message):
+    sim._device.servos[1].goal_gives_torque = False
+
+    async def scenario(arm):
+        harm(sim)
+        await asyncio.sleep(0.4)
+        return arm.state.fault
+
+    assert message in sim.run(scenario)
+
+
+def test_motor_mode_is_refused_before_any_torque(sim):
+    sim._device.servos[1].settings[lx16a.MODE] = (1, 0)
+    with pytest.raises(armctl.DeviceError, match=r"joint2.*without end"):
+        sim.run(lambda arm: arm.home())
+    assert is_limp(sim)
