@@ -1,0 +1,24 @@
+// The numbers that the host and the board agree on.
+#pragma once
+
+#include <Arduino.h>
+
+const uint8_t VERSION = 1;
+const uint8_t MOST_SERVOS = 12;
+const uint8_t MOST_PARAMS = 3 * MOST_SERVOS;
+const uint8_t REPLY = 0x80;  // Set in a reply's code.
+const uint16_t SHORTEST_US = 500, LONGEST_US = 2500;
+const uint16_t PERIOD_US = 20000;
+const uint32_t SILENCE_US = 250000;
+
+enum Command : uint8_t { HELLO = 1, CONFIGURE, LIMIT, ENABLE, GOALS, STATUS, CLEAR, RELEASE };
+enum Result : uint8_t { OK, MALFORMED, BAD_ID, BUSY, LATCHED, NO_PCA9685 };
+enum Latch : uint8_t { ESTOP_LATCH = 1, PCA9685_LATCH = 2, SILENCE_LATCH = 4 };
+
+struct Frame {
+  uint8_t size, sequence, code;  // The size is that of the parameters.
+  uint8_t params[MOST_PARAMS];
+
+  uint16_t wordAt(uint8_t at) const { return makeWord(params[at + 1], params[at]); }
+  void add(uint8_t value) { params[size++] = value; }
+};
