@@ -1,0 +1,1 @@
+"""Building the firmware, and running it without a board."""

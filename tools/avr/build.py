@@ -1,0 +1,45 @@
+"""Compiling the sketch and the harness, with Debian's packages."""
+
+import subprocess
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+SKETCH = HERE.parents[1] / "firmware_protocol" / "arduino_sketch" / "armctl_firmware"
+BOARDS = {"uno": "uno", "nano": "nano:cpu=atmega328", "mega": "mega:cpu=atmega2560"}
+HARDWARE = Path("/usr/share/arduino/hardware")
+SIMAVR_HEADERS = Path("/usr/include/simavr")
+
+
+def _run(*command: str | Path) -> str:
+    done = subprocess.run(command, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def build_sketch(board: str, folder: Path, sketch: Path = SKETCH) -> Path:
+    """Return the ELF file."""
+    _run(
+        *("arduino-builder", "-compile", "-hardware", HARDWARE, "-tools", "/usr/bin"),
+        *("-hardware", "/usr/share/arduino-builder"),  # Says how to run ctags.
+        *("-fqbn", f"arduino:avr:{BOARDS[board]}", "-build-path", folder),
+        # Debian's Arduino core uses a macro that its avr-gcc does not define.
+        *("-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=__DECIMAL_DIG__"),
+        sketch / f"{sketch.name}.ino",
+    )
+    return folder / f"{sketch.name}.ino.elf"
+
+
+def build_harness(folder: Path) -> Path:
+    program = folder / "harness"
+    _run(
+        *("cc", "-O2", "-Wall", "-Werror", HERE / "harness.c", "-o", program),
+        *("-lsimavr", "-lelf", "-lutil"),
+    )
+    return program
+
+
+def memory_used(elf: Path) -> tuple[int, int]:
+    """Return the bytes of flash, and of RAM without the stack."""
+    code, data, zeroed = map(int, _run("avr-size", elf).splitlines()[1].split()[:3])
+    return code + data, data + zeroed
