@@ -126,7 +126,6 @@ class ArduinoDriver(PwmDriver):
     async def _demand(self, command: Command, params: bytes = b"") -> bytes:
         """Repeat a command until it is answered. Return the reply without its result."""
         for _ in range(_TRIES):
-            self._bus.be_patient()
             if reply := await self._ask(command, params):
                 if reply[0] != Result.OK:
                     raise self._refusal(command, reply)
