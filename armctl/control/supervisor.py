@@ -9,6 +9,8 @@ from armctl.formats.servo import Servo
 LAG = 0.15  # Seconds by which a healthy servo may trail its command.
 # How long each symptom must last, and in how many readings at the least.
 _LASTING = {"silent": (0.15, 3), "restarted": (0.0, 2), "alarm": (0.1, 3), "behind": (0.4, 3)}
+# Since the last answer. With one more slow tick it is still under 250 ms.
+_LINK_SILENCE = (0.18, 3)
 
 
 class Supervisor:
@@ -60,7 +62,7 @@ class Supervisor:
             self._heard_at, self._unanswered = now, 0
         elif reading.samples:
             self._unanswered += 1
-        seconds, readings = _LASTING["silent"]
+        seconds, readings = _LINK_SILENCE
         if now - self._heard_at < seconds or self._unanswered < readings:
             return False
         for place in range(len(self._servos)):

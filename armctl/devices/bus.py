@@ -20,6 +20,7 @@ class Bus:
         self.echoes = False
         self.heard = b""  # The start of what came back to the last request, sense or not.
         self._delay = _MOST_WAIT
+        self._patient = True  # Whether that delay is only a guess, which the next answer replaces.
         self._busy_until = 0.0
         # The wait that a run of unanswered requests began with.
         self._missed_wait: float | None = None
@@ -31,7 +32,7 @@ class Bus:
         self._busy_until = start + self.link.wire_time(len(frame))
 
     def be_patient(self) -> None:
-        self._delay = _MOST_WAIT
+        self._delay, self._patient = _MOST_WAIT, True
 
     async def ask(
         self,
@@ -68,7 +69,9 @@ class Bus:
                 deadline = due + _MOST_WAIT
         self._missed_wait = None if answers else self._missed_wait or wait
         if ids[-1] in answers:
-            self._delay, self._busy_until = max(answered_at - due, 0.8 * self._delay), 0.0
+            remembered = (0.1 if self._patient else 0.8) * self._delay
+            self._delay, self._patient = max(answered_at - due, remembered), False
+            self._busy_until = 0.0
         elif not answers and unheard > 0:  # A garbled reply came in time: longer waits cannot help.
             self._delay = min(2 * self._delay + _LEAST_WAIT, _MOST_WAIT)
         return answers
