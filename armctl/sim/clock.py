@@ -24,3 +24,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
     def time(self) -> float:
         return self._jumping.now
+
+    def jump(self, seconds: float) -> None:
+        """Let time pass with nothing running, as when the whole host freezes."""
+        self._jumping.now += seconds

@@ -95,7 +95,7 @@ def test_one_guard_a_late_tick_never_catches_up():
     async def scenario(arm):
         move = asyncio.create_task(arm.move_joints({"shoulder_pan": 1.8}))
         await asyncio.sleep(0.6)
-        sim._host.loop._jumping.now += 0.3  # The whole host freezes.
+        sim._host.loop.jump(0.3)  # The whole host freezes.
         await move
 
     sim.run(scenario)

@@ -1,75 +1,28 @@
-"""A simulated arm on virtual time, for tests."""
+"""An emulated arm, and the faults that a test can give it."""
 
-import asyncio
-import concurrent.futures
 import random
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from armctl.control.connection import PathLike, set_up
 from armctl.control.lifetime import Connection
 from armctl.control.session import OnExit, Session
+from armctl.control.state import State
 from armctl.errors import suggest
 from armctl.formats.arm_file import Source, read_arm
 from armctl.kinematics.arrays import Array, number
 from armctl.kinematics.model import JointValues
-from armctl.sim.clock import VirtualLoop
 from armctl.sim.device import Motor
 from armctl.sim.port import EmulatedPort
 from armctl.sim.protocols import emulate
 from armctl.sim.wire import Wire
-
-__all__ = ["Simulation", "Trace"]
-
-Result = TypeVar("Result")
+from armctl.testing.trial import Scenario, Trial
+from armctl.testing.virtual import VirtualHost, in_coroutine
 
 
-class _VirtualHost:
-    """Runs everything on the caller's thread, planning included, so that runs can be repeated."""
-
-    def __init__(self) -> None:
-        self.loop: asyncio.AbstractEventLoop = VirtualLoop()
-
-    def wait(self, future: concurrent.futures.Future[Result]) -> Result:
-        return self.loop.run_until_complete(asyncio.wrap_future(future, loop=self.loop))
-
-    async def offload(self, work: Callable[[], Result]) -> Result:
-        return work()
-
-    async def sleep_until(self, due: float) -> None:
-        await asyncio.sleep(due - self.loop.time())
-
-    def close(self) -> None:
-        pass
-
-
-class Trace:
-    """The true joint values, and those commanded, at every tick."""
-
-    def __init__(self, dof: int) -> None:
-        self._dof = dof
-        self._rows: list[list[float]] = []
-
-    @property
-    def t(self) -> Array:
-        return self._table()[:, 0]
-
-    @property
-    def q(self) -> Array:
-        return self._table()[:, 1 : 1 + self._dof]
-
-    @property
-    def q_cmd(self) -> Array:
-        return self._table()[:, 1 + self._dof :]
-
-    def _table(self) -> Array:
-        return np.array(self._rows).reshape(-1, 1 + 2 * self._dof)
-
-
-class Simulation:
+class Simulation(Trial):
     """An emulated device behind the real driver. The same seed gives the same bytes."""
 
     def __init__(
@@ -86,7 +39,7 @@ class Simulation:
         tip: str | None = None,
     ) -> None:
         description = read_arm(arm, base, tip)
-        self.model, self.seed = description.model, seed
+        super().__init__(description.model, seed)
         setup = set_up(description, "sim", calibration, rate, on_exit, record)
         q = (
             None
@@ -97,25 +50,18 @@ class Simulation:
         self._wire = Wire(self._device, chance=random.Random(seed))
         self._port = EmulatedPort(self._wire)
         self._setup = replace(setup, port=self._port)
-        self._host = _VirtualHost()
+        self._host = VirtualHost()
         self._sag = 0.0
         self._last_q = description.poses["home"] if q is None else np.array(q)
-        self.trace = Trace(self.model.dof)
 
-    def __del__(self) -> None:
-        if hasattr(self, "_host"):
-            self._host.loop.close()
-
-    def run(self, scenario: Callable[[Any], Any]) -> Any:
-        """Connect, call `scenario(arm)` and disconnect. Return its result."""
+    def run(self, scenario: Scenario) -> Any:
+        if in_coroutine():
+            raise ValueError(
+                "a simulation has its own event loop: call `run` from a plain function"
+            )
         connection = Connection(lambda host: Session(self._setup, host), lambda: self._host)
-
-        async def run_async() -> Any:
-            async with connection as arm:
-                self._watch(connection)
-                return await scenario(arm)
-
-        return self._host.loop.run_until_complete(run_async())
+        with self._host.as_the_time_module():
+            return self._play(connection, scenario, self._host.loop.run_until_complete)
 
     @property
     def q(self) -> Array:
@@ -200,17 +146,10 @@ class Simulation:
             raise ValueError(f"no joint {joint!r}. {suggest(str(joint), names)}")
         return motors
 
-    def _watch(self, connection: Connection) -> None:
-        assert isinstance(connection.backend, Session)
-        loop = connection.backend.loop
-
-        def record(state: Any) -> None:
-            q = self.q
-            self.trace._rows.append([self._host.loop.time(), *q, *state.q_cmd])
-            if self._sag:  # As if all the weight were at the tool.
-                levers = -self.model.jacobian(q)[2] / self.model.chain.size * self.model.chain.units
-                for motor, lever in zip(self._device.motors, levers, strict=False):
-                    motor.shaft.sag = self._sag * min(max(1.5 * lever, -1), 1) * motor.truth.slope
-
-        record(loop.state)
-        loop.observers.append(record)
+    def _observe(self, state: State) -> None:
+        super()._observe(state)
+        if self._sag:  # As if all the weight were at the tool.
+            chain = self.model.chain
+            levers = -self.model.jacobian(self._last_q)[2] / chain.size * chain.units
+            for motor, lever in zip(self._device.motors, levers, strict=False):
+                motor.shaft.sag = self._sag * min(max(1.5 * lever, -1), 1) * motor.truth.slope

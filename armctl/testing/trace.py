@@ -1,0 +1,31 @@
+"""What an arm did, tick by tick."""
+
+import numpy as np
+
+from armctl.kinematics.arrays import Array
+
+
+class Trace:
+    """The true joint values, and those commanded, at every tick."""
+
+    def __init__(self, dof: int) -> None:
+        self._dof = dof
+        self._rows: list[list[float]] = []
+
+    @property
+    def t(self) -> Array:
+        return self._table()[:, 0]
+
+    @property
+    def q(self) -> Array:
+        return self._table()[:, 1 : 1 + self._dof]
+
+    @property
+    def q_cmd(self) -> Array:
+        return self._table()[:, 1 + self._dof :]
+
+    def add(self, t: float, q: Array, q_cmd: Array) -> None:
+        self._rows.append([t, *q.tolist(), *q_cmd.tolist()])
+
+    def _table(self) -> Array:
+        return np.array(self._rows).reshape(-1, 1 + 2 * self._dof)
