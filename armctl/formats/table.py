@@ -15,6 +15,9 @@ from armctl.formats.units import MOST_RADIANS, Kind, normalise, quantity, unit_f
 _HEADER_WITHIN = 30  # Lines.
 _UNIT = re.compile(r"(.+?)(?:[(\[]([^(\[]*)[)\]]|(°))")
 _SUMMARY = re.compile(r"(?i)(grand |sub)?(totals?|sum|average):?")
+_COMMENT = re.compile(
+    r"#(?!#|[A-Z/0]+[!?]|N/?[AV]\b)"
+)  # A spreadsheet's #REF! or #N/A is a bad cell.
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -114,7 +117,7 @@ class Table:
         names = [self._register(heading) for heading in self.headings]
         for cells in reader:
             cells = [cell.strip() for cell in cells]
-            if not any(cells) or cells[0].startswith("#"):
+            if not any(cells) or _COMMENT.match(cells[0]):
                 continue
             row = Row(
                 header_line + reader.line_num,

@@ -202,6 +202,7 @@ def test_waypoints_may_be_joint_values(checked):
     ("text", "words"),
     [
         ("x,y\n0.2,0", "x, y and z"),
+        ("x,y,z\n# A comment\n#REF!,0,0.1", "line 3.*#REF"),
         ("x,y,z\n0.2,0,", "line 2.*all of"),
         ("x,y,z,pitch\n0.25,0,0.1,90", "line 2.*degrees"),
         ("x,y,z,speed\n0.25,0,0.1,50", "line 2.*mm/s"),

@@ -15,7 +15,19 @@ from armctl.kinematics.target import AnyTarget, Target
 MAX_BYTES, MAX_ROWS = 20 * MEGABYTE, 200_000
 
 _OWN = ("x", "y", "z", "roll", "pitch", "yaw", "speed", "grip", "wait", "move")
-_PASSED_OVER = ("name", "label", "note", "notes", "comment", "step", "index", "no")
+_PASSED_OVER = (
+    "name",
+    "label",
+    "note",
+    "notes",
+    "comment",
+    "comments",
+    "remarks",
+    "description",
+    "step",
+    "index",
+    "no",
+)
 _IS_LINEAR = {"linear": True, "line": True, "l": True, "joint": False, "joints": False, "j": False}
 _OPENINGS = {"open": 1.0, "close": 0.0, "closed": 0.0}
 
