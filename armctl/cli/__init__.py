@@ -3,11 +3,22 @@
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import typer
 
-from armctl.cli import demo, describe, drive, emulate, firmware, new, plot, remote, run
+from armctl.cli import (
+    bring_up,
+    demo,
+    describe,
+    drive,
+    emulate,
+    firmware,
+    new,
+    plot,
+    remote,
+    run,
+)
 from armctl.errors import (
     ArmError,
     ConfigError,
@@ -18,12 +29,18 @@ from armctl.errors import (
 
 USAGE, REFUSED, DEVICE, INTERRUPTED = 2, 3, 4, 130
 
-_VERBS: dict[str, list[Callable[..., None]]] = {
+_VERBS: dict[str, Sequence[Callable[..., None]]] = {
     "Start here": [demo.demo, describe.list_, describe.info, new.new],
     "Kinematics": [describe.fk, describe.ik],
     "Driving": [drive.move, run.run, run.replay, plot.plot],
     "Remote control": [remote.serve, remote.teleop, remote.pendant],
-    "Bringing up hardware": [firmware.firmware],
+    "Bringing up hardware": [
+        bring_up.scan,
+        bring_up.set_id,
+        bring_up.doctor,
+        bring_up.release,
+        firmware.firmware,
+    ],
     "Simulation": [emulate.sim],
 }
 
