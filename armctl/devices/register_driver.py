@@ -105,6 +105,19 @@ class RegisterDriver(ServoBusDriver):
             required,
         )
 
+    async def store(self, settings: Mapping[int, Stored]) -> None:
+        """Save homing offsets and limits over a power cut. The servos must be limp."""
+        table = self.table
+        assert table.lock
+        assert table.offset
+        await self.put(table.lock, dict.fromkeys(settings, 0))
+        try:
+            await self.put(table.offset, {i: stored.offset for i, stored in settings.items()})
+            await self.put(table.min_position, {i: stored.low for i, stored in settings.items()})
+            await self.put(table.max_position, {i: stored.high for i, stored in settings.items()})
+        finally:
+            await self.put(table.lock, dict.fromkeys(settings, 1))
+
     @property
     def _block_size(self) -> int:
         return self.table.temperature.end - self._block_start

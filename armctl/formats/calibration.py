@@ -45,8 +45,11 @@ class Calibration:
             raise ConfigError(f"{path} gives two motors the same id. Calibrate the arm again.")
 
     def expected(self, servo: Servo) -> Stored | None:
-        """Return what the file says is in the servo's memory."""
-        return self._entries[servo.name].stored
+        """Return what a servo holds that fits the files, if they ask for anything."""
+        stored = self._entries[servo.name].stored
+        if stored is None and servo.homing_offset and servo.range:
+            return Stored(*servo.range, servo.homing_offset)
+        return stored
 
     def mapping(self, servo: Servo, stored: Stored, encoder: Encoder) -> Mapping:
         """Return a servo's mapping, or refuse one that is uncalibrated or not the file's."""
@@ -56,6 +59,12 @@ class Calibration:
                 f"{self._path} is not this arm's calibration: {servo} holds {stored}, but the file "
                 f"has {entry.stored or 'no offset'}. Use the right file (a leader's and a "
                 "follower's look alike), or leave it out to use what the servos hold."
+            )
+        if servo.homing_offset not in (None, stored.offset):
+            raise ConfigError(
+                f"{servo} holds the homing offset {stored.offset}, but was calibrated with "
+                f"{servo.homing_offset}, so its zero is wrong. Use the file that was made for this "
+                "arm, or run `armctl calibrate` again."
             )
         zero, slope = self._line(servo, entry, stored, encoder)
         ends = [

@@ -21,11 +21,13 @@ from armctl.formats.schema import (
     CoupledSection,
     GripperSection,
     JointSection,
+    ToolSection,
     WorkspaceSection,
 )
 from armctl.formats.servo import GRIPPER, Servo
 from armctl.kinematics.arrays import Array, unit
 from armctl.kinematics.chain import Chain
+from armctl.kinematics.corrections import Corrections
 from armctl.kinematics.model import Model
 from armctl.kinematics.rotations import pose
 from armctl.kinematics.workspace import CoupledLimit, Workspace
@@ -38,6 +40,8 @@ class Description:
     name: str
     source: str  # What `load` takes to read it again; empty for a bare Model.
     model: Model
+    drawn: Chain  # The geometry before `corrections`.
+    corrections: Corrections
     bus: BusSection
     servos: tuple[Servo, ...]  # One for each actuator, then the gripper's if there is one.
     squeeze: float
@@ -64,6 +68,9 @@ def describe(source: str, chain: Chain, file: ArmFile) -> Description:
     if file.tool:
         approach = unit(file.tool.approach, 3, "tool.approach")
         chain = replace(chain, tool=pose(file.tool.xyz, file.tool.rpy), approach=approach)
+    drawn, corrections = chain, _corrections(chain, sections, file)
+    if corrections != Corrections():
+        chain = corrections.applied_to(chain)
     poses = _poses(Model(chain), file)
     if file.actuators:
         chain = replace(
@@ -85,6 +92,8 @@ def describe(source: str, chain: Chain, file: ArmFile) -> Description:
         name=Path(source).name.split(".")[0] or "arm",
         source=source,
         model=model,
+        drawn=drawn,
+        corrections=corrections,
         bus=file.bus,
         servos=tuple(servos),
         squeeze=(file.gripper or GripperSection()).squeeze,
@@ -111,6 +120,15 @@ def _joint_sections(chain: Chain, file: ArmFile) -> dict[str, JointSection]:
             raise ValueError(f"[joints.{key}] names no joint of the model. {hint}")
         sections[name] = sections[name].model_copy(update=section.model_dump(exclude_unset=True))
     return sections
+
+
+def _corrections(chain: Chain, sections: dict[str, JointSection], file: ArmFile) -> Corrections:
+    trims = {j.name: joint_quantity(j, sections[j.name].trim, "trim") for j in chain.joints}
+    return Corrections(
+        {name: trim for name, trim in trims.items() if trim},
+        {name: section.shift for name, section in sections.items() if any(section.shift)},
+        (file.tool or ToolSection()).shift,
+    )
 
 
 def _guesses(chain: Chain, sections: dict[str, JointSection]) -> list[str]:

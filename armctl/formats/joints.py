@@ -56,6 +56,7 @@ def _wired(name: str, section: ServoSection, default_id: int) -> Servo:
         model=section.servo,
         sign=section.sign,
         range=section.range,
+        homing_offset=section.homing_offset,
         shadow=section.shadow,
         extended=section.extended,
     )
@@ -131,6 +132,8 @@ def _actuator(name: str, section: ActuatorSection, chain: Chain) -> tuple[Joint,
         raise ValueError(
             f"actuator {name!r} needs joints, or an anchor, or an anchor, crank and rod"
         )
+    if section.model_fields_set & {"trim", "shift"}:
+        raise ValueError(f"actuator {name!r} cannot have a trim or shift. Give them to a joint")
     if section.limits is None:
         raise ValueError(f"actuator {name!r} needs limits")
     by_name = {joint.name: joint for joint in chain.driven}

@@ -88,6 +88,7 @@ class ModelSection(Section):
 
 class ToolSection(Placement):
     approach: Direction = (0.0, 0.0, 1.0)
+    shift: Point = (0.0, 0.0, 0.0)
 
 
 class BusSection(Section):
@@ -104,6 +105,7 @@ class ServoSection(Section):
     servo: str | None = None
     sign: Literal[1, -1] = 1
     range: tuple[int, int] | None = None
+    homing_offset: int | None = Field(default=None, ge=-(2**20), le=2**20)
     shadow: int | None = Field(default=None, ge=0, le=252)
     extended: bool = False
 
@@ -120,6 +122,8 @@ class JointSection(ServoSection):
     max_jerk: JointQuantity = None
     tolerance: JointQuantity = None
     radius: Length = Field(default=0.0, ge=0)
+    trim: JointQuantity = 0.0
+    shift: Point = (0.0, 0.0, 0.0)
 
 
 class ActuatorSection(JointSection):

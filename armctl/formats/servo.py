@@ -22,6 +22,7 @@ class Servo:
     sign: int = 1
     scale: float | None = None  # Device units for each unit of value.
     range: tuple[int, int] | None = None  # Device units that may be sent.
+    homing_offset: int | None = None  # What the servo held when `zero` was measured.
     table: Table = ()  # Rising values and their device units, in place of a line.
     backlash: float = 0.0  # The whole play, as a value.
     shadow: int | None = None  # The id of a second servo on the same joint.

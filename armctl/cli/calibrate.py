@@ -1,0 +1,36 @@
+"""The verb that measures an arm, and saves what it finds in an arm file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from armctl.cli.options import ArmName
+
+
+def calibrate(
+    arm: ArmName,
+    port: Annotated[str | None, Option(help="A serial port. By default the arm file's.")] = None,
+    out: Annotated[
+        Path | None, Option(help="The file to write. By default your own, else `my-ARM.toml`.")
+    ] = None,
+    points: Annotated[
+        Path | None, Option(help="Fit the geometry to the known points (x, y, z) of this .csv.")
+    ] = None,
+) -> None:
+    """Find each joint's zero, direction and range, or fit the geometry to known points."""
+    import asyncio
+
+    from armctl.control.calibrating import procedures
+    from armctl.control.calibrating.saving import Destination
+    from armctl.control.calibrating.user import Console
+    from armctl.formats.arm_file import read_arm
+
+    description = read_arm(arm)
+    destination = Destination(description, out)
+    if points:
+        asyncio.run(procedures.fit_geometry(description, port, points, destination, Console()))
+    else:
+        asyncio.run(procedures.calibrate_servos(description, port, destination, Console()))
