@@ -3,12 +3,13 @@
 import logging
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import typer
 
 from armctl.cli import (
     bring_up,
+    calibrate,
     demo,
     describe,
     drive,
@@ -29,7 +30,7 @@ from armctl.errors import (
 
 USAGE, REFUSED, DEVICE, INTERRUPTED = 2, 3, 4, 130
 
-_VERBS: dict[str, Sequence[Callable[..., None]]] = {
+_VERBS: dict[str, list[Callable[..., object]]] = {
     "Start here": [demo.demo, describe.list_, describe.info, new.new],
     "Kinematics": [describe.fk, describe.ik],
     "Driving": [drive.move, run.run, run.replay, plot.plot],
@@ -37,6 +38,7 @@ _VERBS: dict[str, Sequence[Callable[..., None]]] = {
     "Bringing up hardware": [
         bring_up.scan,
         bring_up.set_id,
+        calibrate.calibrate,
         bring_up.doctor,
         bring_up.release,
         firmware.firmware,
