@@ -67,6 +67,7 @@ FARTHEST = 256 * TURN - 1  # Each way, in the modes that count turns.
 
 X = Table(
     framing=CrcFraming(),
+    has_drive_mode=True,
     models={
         1020: "XM430-W350",
         1060: "XL430-W250",

@@ -98,6 +98,7 @@ class Table:
     ticks_per_speed: float  # Ticks a second for each unit of `speed`.
     top_speed: int = 32767  # The most that `speed` takes.
     has_sync_read: bool = True
+    has_drive_mode: bool = False  # Whether a servo can be set to reverse itself.
     alarms: Mapping[int, str]  # What each error flag of a reply reports.
     model: Register
     id: Register

@@ -16,9 +16,13 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p) and p.name not in RUN_ELSEWHERE], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if examples(p) and p.name not in RUN_ELSEWHERE], ids=lambda p: p.name
+)
 def test_examples_run(page, tmp_path):
-    subprocess.run([sys.executable, "-c", "\n".join(examples(page))], cwd=tmp_path, check=True, timeout=240)
+    subprocess.run(
+        [sys.executable, "-c", "\n".join(examples(page))], cwd=tmp_path, check=True, timeout=240
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

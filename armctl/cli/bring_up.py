@@ -118,12 +118,12 @@ def doctor(
     import asyncio
 
     from armctl.control.connection import set_up
-    from armctl.control.session import _BUS_SHARE, DEFAULT_RATE
+    from armctl.control.session import BUS_SHARE, DEFAULT_RATE
     from armctl.devices.doctor import Pace, examine
     from armctl.formats.arm_file import read_arm
 
     setup = set_up(read_arm(arm, base, tip), port, calibration)
-    report = asyncio.run(examine(setup.rig(), setup.calibration, Pace(DEFAULT_RATE, _BUS_SHARE)))
+    report = asyncio.run(examine(setup.rig(), setup.calibration, Pace(DEFAULT_RATE, BUS_SHARE)))
     if json:
         findings = [finding._asdict() for finding in report.findings]
         print_json(**vars(report) | {"findings": findings}, ok=report.ok, port=setup.port.name)

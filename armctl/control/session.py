@@ -32,7 +32,7 @@ from armctl.motion.stream import Wish
 OnExit = Literal["hold", "park", "release"]
 
 DEFAULT_RATE = 100.0
-_BUS_SHARE = 0.8  # Of a period, that the wire may take.
+BUS_SHARE = 0.8  # Of a period, that the wire may take.
 
 
 @dataclass(frozen=True)
@@ -210,11 +210,11 @@ class Session:
         needed = min(trips) + rig.link.wire_time(rig.driver.write_size) * rig.link.port.has_wire
         asked = self.setup.rate or self.setup.arm.bus.rate
         rate = asked or DEFAULT_RATE
-        if needed * rate <= _BUS_SHARE or (asked and needed * rate <= 1):
+        if needed * rate <= BUS_SHARE or (asked and needed * rate <= 1):
             return 1 / rate, None
         expected = not asked and min(trips) < 0.012
-        return needed / _BUS_SHARE, None if expected else slow_bus(
-            rate, min(trips), _BUS_SHARE / needed
+        return needed / BUS_SHARE, None if expected else slow_bus(
+            rate, min(trips), BUS_SHARE / needed
         )
 
 

@@ -11,7 +11,6 @@ from armctl.devices.dynamixel_setup import Setup, check_pair, check_setup
 from armctl.devices.link import Link
 from armctl.devices.register_driver import RegisterDriver
 from armctl.errors import DeviceError
-from armctl.formats.calibration import Encoder
 from armctl.formats.lerobot import Stored
 from armctl.formats.schema import BusSection
 from armctl.formats.servo import Servo
@@ -71,7 +70,7 @@ class XDriver(RegisterDriver):
             position = positions[i] - self._wound[i]
             if servo.extended and servo.zero is not None:
                 low, high = -dx.FARTHEST, dx.FARTHEST
-                encoder = Encoder(encoder.per_radian, low, high)
+                encoder = replace(encoder, first=low, last=high)
             else:  # Power-up counts from the encoder's own zero, which may lie inside the range.
                 position = _nearest_turn(position, (low + high + 1) // 2)
             self._positions[i] = position

@@ -48,7 +48,9 @@ class RegisterDriver(ServoBusDriver):
         self._limp = {i for i, torque in (await self.get(table.torque)).items() if not torque}
         lows, highs = await self.get(table.min_position), await self.get(table.max_position)
         offsets = await self.get(table.offset) if table.offset else {}
-        encoder = Encoder(table.ticks_per_radian, 0, table.last_tick)
+        encoder = Encoder(
+            table.ticks_per_radian, 0, table.last_tick, has_drive_mode=table.has_drive_mode
+        )
         return {
             i: Identity(models[i], encoder, Stored(lows[i], highs[i], offsets.get(i, 0)))
             for i in self.servos

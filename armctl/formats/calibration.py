@@ -20,6 +20,7 @@ class Encoder:
     first: int
     last: int
     is_pulse: bool = False  # Microseconds, to a servo that has no memory.
+    has_drive_mode: bool = False  # LeRobot mirrors such a servo inside it, not in software.
 
     @property
     def slides(self) -> bool:
@@ -124,6 +125,7 @@ class Calibration:
                 "unknown. Run `armctl calibrate`, or calibrate the arm with LeRobot."
             )
         if servo.is_gripper:
-            ends = (stored.low, stored.high)[:: -servo.sign if entry.mirrored else servo.sign]
+            mirrored = entry.mirrored and not encoder.has_drive_mode
+            ends = (stored.low, stored.high)[:: -servo.sign if mirrored else servo.sign]
             return ends[0], ends[1] - ends[0]
         return (stored.low + stored.high) / 2 - slope * servo.middle, slope

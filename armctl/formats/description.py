@@ -56,9 +56,10 @@ class Description:
         return self.servos[-1].is_gripper
 
     def values_at(self, pose: str | Array) -> list[float]:
-        """Return each servo's value at a named pose or at joints, with the gripper half open."""
+        """Return each servo's value at a named pose or at joints."""
+        opening = 1.0 if isinstance(pose, str) and pose == "park" else 0.5  # Parked, a pen is up.
         q = self.poses[pose] if isinstance(pose, str) else pose
-        return [*self.model.transmission.actuators(q).tolist(), *[0.5] * self.has_gripper]
+        return [*self.model.transmission.actuators(q).tolist(), *[opening] * self.has_gripper]
 
 
 def describe(source: str, chain: Chain, file: ArmFile) -> Description:

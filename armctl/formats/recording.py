@@ -19,6 +19,7 @@ from armctl.kinematics.arrays import Array
 FORMAT = 1
 TOPIC, METADATA = "/armctl/tick", "armctl"
 MAX_TICKS = 10_000_000
+_LONGEST_GAP = 3600.0
 _MAX_RECORD = 64_000_000
 
 
@@ -70,6 +71,8 @@ def read_recording(path: Path) -> Recording:
     if header is None or len(rows) < 2:
         raise ConfigError(f"{path} holds no recording of an arm. Make one with --record.")
     table = np.array(rows)
+    if not ((gaps := np.diff(table[:, 0])) >= 0).all() or gaps.max() > _LONGEST_GAP:
+        raise ConfigError(f"{path} is damaged: its times do not follow one another.")
     q, q_cmd = np.hsplit(table[:, 5:], 2)
     gripper = table[:, 1] if header.info.has_gripper else None
     return Recording(header, table[:, 0], q, q_cmd, gripper, table[:, 2:5], modes, faults)

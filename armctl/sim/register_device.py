@@ -112,7 +112,9 @@ class RegisterDevice(FramedDevice):
         table = cls.servo_class.table
         cls.framing, cls.encoder = (
             table.framing,
-            Encoder(table.ticks_per_radian, 0, table.last_tick),
+            Encoder(
+                table.ticks_per_radian, 0, table.last_tick, has_drive_mode=table.has_drive_mode
+            ),
         )
 
     def __init__(self, calibration: Calibration, values: Sequence[float]) -> None:

@@ -22,12 +22,11 @@ def in_coroutine() -> bool:
     return True
 
 
-class VirtualHost:
+class InlineHost:
     """Runs everything on the caller's thread, planning included, so that runs can be repeated."""
 
-    def __init__(self) -> None:
-        self.loop: asyncio.AbstractEventLoop
-        self.loop = self._virtual = VirtualLoop()
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self.loop = loop
 
     def __del__(self) -> None:
         self.loop.close()
@@ -43,6 +42,12 @@ class VirtualHost:
 
     def close(self) -> None:
         pass
+
+
+class VirtualHost(InlineHost):
+    def __init__(self) -> None:
+        self._virtual = VirtualLoop()
+        super().__init__(self._virtual)
 
     def sleep(self, seconds: float) -> None:
         if in_coroutine():

@@ -30,27 +30,11 @@ from armctl.sim.port import EmulatedPort, Rebooting
 from armctl.sim.protocols import emulate
 from armctl.sim.terminal import Terminal
 from armctl.sim.wire import Wire
+from armctl.testing.virtual import VirtualHost
 from tests.support import ROOT, TICK, arm_file, cli, emulated, needs_terminal
 
 PORT = "/dev/ttyACM0"  # As the manual has it. The bench never opens it.
 ZEROS = [3900, 2100, 150, 1900, 3000, 3800]  # All but the second and fourth cross the wrap point.
-
-
-class VirtualHost:
-    def __init__(self):
-        self.loop = VirtualLoop()
-
-    def wait(self, future):
-        return self.loop.run_until_complete(asyncio.wrap_future(future, loop=self.loop))
-
-    async def offload(self, work):
-        return work()
-
-    async def sleep_until(self, due):
-        await asyncio.sleep(due - self.loop.time())
-
-    def close(self):
-        self.loop.close()
 
 
 class Bench:

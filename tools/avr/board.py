@@ -1,17 +1,15 @@
 """The harness from Python, and a host whose clock is the simulated board's."""
 
 import asyncio
-import concurrent.futures
 import selectors
 import subprocess
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from armctl.devices.serial_port import SerialPort
-
-Result = TypeVar("Result")
+from armctl.testing.virtual import InlineHost
 
 _PATIENCE = 60.0  # Real seconds for the kernel to pass bytes through a pseudo-terminal.
 
@@ -116,20 +114,8 @@ class _BoardLoop(asyncio.SelectorEventLoop):
         return self._board.now
 
 
-class BoardHost:
-    """Runs a session on the caller's thread, in step with the board."""
+class BoardHost(InlineHost):
+    """Runs a session in step with the board."""
 
     def __init__(self, board: Board) -> None:
-        self.loop: asyncio.AbstractEventLoop = _BoardLoop(board)
-
-    def wait(self, future: concurrent.futures.Future[Result]) -> Result:
-        return self.loop.run_until_complete(asyncio.wrap_future(future, loop=self.loop))
-
-    async def offload(self, work: Callable[[], Result]) -> Result:
-        return work()
-
-    async def sleep_until(self, due: float) -> None:
-        await asyncio.sleep(due - self.loop.time())
-
-    def close(self) -> None:
-        pass
+        super().__init__(_BoardLoop(board))
