@@ -14,6 +14,9 @@ from serial.tools.list_ports_common import ListPortInfo
 from armctl.errors import DeviceError
 
 _WAIT = 0.05
+_WRITE_WAIT = (
+    2.0  # pyserial also times out a write that succeeded, if this process stalled meanwhile.
+)
 
 
 def usb_ports() -> list[ListPortInfo]:
@@ -40,7 +43,7 @@ class SerialPort:
         self._locate()
         try:
             self._serial = serial.Serial(
-                self.name, baud, timeout=0, write_timeout=_WAIT, exclusive=True
+                self.name, baud, timeout=0, write_timeout=_WRITE_WAIT, exclusive=True
             )
         except (OSError, ValueError) as error:
             raise DeviceError(self._explain(error)) from None

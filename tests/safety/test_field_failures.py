@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import os
+import threading
 import time
 
 import numpy as np
@@ -290,3 +292,18 @@ def test_sag_and_backlash_are_no_fault_and_are_never_fed_back():
         sim.run(scenario)
     assert abs(rests[0]) > np.radians(2)
     assert np.ptp(rests) <= TICK
+
+
+@needs_terminal
+def test_a_host_that_stalls_in_a_write_keeps_its_link(monkeypatch):
+    write, stalls = os.write, [0.1]
+
+    def stalling(descriptor, data):
+        if stalls and threading.current_thread().name == "armctl loop":
+            time.sleep(stalls.pop())
+        return write(descriptor, data)
+
+    with emulated("so101") as terminal, armctl.connect("so101", terminal.port) as arm:
+        monkeypatch.setattr(os, "write", stalling)
+        arm.move_joints({"shoulder_pan": 0.1})
+    assert not stalls
