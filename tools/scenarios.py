@@ -179,7 +179,15 @@ class _Scenario:
         self.sim.supply(7.4)
         for joint in self.model.joint_names:
             self.sim.overheat(joint, 30.0)
-        await self.reset()
+        try:
+            await self.reset()
+        except armctl.DeviceError as error:
+            if "until it is limp" not in str(
+                error
+            ):  # A Dynamixel's hardware error, with its remedy.
+                raise
+            await self.arm.release()
+            await self.reset()
 
     async def check_it_still_works(self) -> None:
         await self.recover()

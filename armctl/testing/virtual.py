@@ -28,9 +28,6 @@ class InlineHost:
     def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
         self.loop = loop
 
-    def __del__(self) -> None:
-        self.loop.close()
-
     def wait(self, future: concurrent.futures.Future[Result]) -> Result:
         return self.loop.run_until_complete(asyncio.wrap_future(future, loop=self.loop))
 
@@ -48,6 +45,9 @@ class VirtualHost(InlineHost):
     def __init__(self) -> None:
         self._virtual = VirtualLoop()
         super().__init__(self._virtual)
+
+    def __del__(self) -> None:
+        self.loop.close()
 
     def sleep(self, seconds: float) -> None:
         if in_coroutine():

@@ -32,7 +32,7 @@ def test_it_moves_from_a_regular_home_to_a_pose(name, caplog):
 
 
 def test_they_are_listed_after_the_hardware():
-    words = cli("list").stdout.split()
+    words = [line.split()[0] for line in cli("list").stdout.splitlines() if line[:1].strip()]
     assert words.index("so101") < min(words.index(name) for name in TEXTBOOK)
 
 

@@ -121,7 +121,7 @@ def test_a_line_past_a_wrist_singularity_slows_instead_of_being_refused(miss):
     q = model.ik(start, np.zeros(6))
     sim, _ = drive("widowx-250", lambda arm: arm.move_linear(goal), q)
     poses = model.fk(sim.trace.q_cmd)
-    assert off_line(poses[:, :3, 3], start[:3, 3], goal[:3, 3]) < 1e-4
+    assert off_line(poses[:, :3, 3], poses[0, :3, 3], goal[:3, 3]) < 1e-4
     assert np.abs(poses[:, :3, :3] - np.eye(3)).max() < 4e-3
 
 

@@ -109,7 +109,13 @@ def test_a_stop_overtakes_a_flood(shafts, peer):
         peer.publish("move_joints", SLOW)
     assert peer.ask("stop") == "done"
     shafts.assert_halted()
-    until(lambda: peer.ask("home") == "done" or shafts.wait(0.2))
+
+    def goes_home():  # While the queues are full, a command or its refusal may be dropped.
+        label = peer.send("home")
+        shafts.wait(0.3)
+        return peer.replies(id=label, status="accepted") and peer.outcome(label)["status"] == "done"
+
+    until(goes_home)
 
 
 def test_an_event_loop_without_add_reader_works(broker, shafts):
