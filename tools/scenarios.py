@@ -13,6 +13,7 @@ import numpy as np
 
 import armctl
 from armctl.control.arm import Arm
+from armctl.formats.arm_file import read_arm
 from armctl.kinematics.arrays import Array
 from armctl.testing import Simulation
 
@@ -43,6 +44,8 @@ class _Scenario:
         on_exit = self.chance.choice(["hold", "park", "release"])
         self.sim = Simulation(arm, seed, on_exit=on_exit)
         self.model = self.sim.model
+        self.servos = [shaft.name for shaft in self.model.transmission.shafts]
+        self.floor = read_arm(arm).workspace.floor
         self.story: list[str] = []
         self.tasks: list[asyncio.Task[None]] = []
         self.resets = 0  # Under way now.
@@ -72,12 +75,15 @@ class _Scenario:
                 await command()
             except armctl.ArmError as error:
                 assert "internal error" not in str(error), error
+            except ValueError as error:
+                assert "in one line" in str(error), error  # Some arms can make no arc.
 
         self.story.append(name)
         self.tasks.append(asyncio.create_task(attempt()))
 
     def joints(self, spread: float = 0.6) -> Array:
-        return self.arm.state.q_cmd + self.vector(self.model.dof, spread)
+        spans = np.minimum((self.model.upper - self.model.lower) / 3, 1.0)
+        return self.arm.state.q_cmd + self.vector(self.model.dof, spread) * spans
 
     def vector(self, size: int, spread: float) -> Array:
         return np.array([self.chance.uniform(-spread, spread) for _ in range(size)])
@@ -143,7 +149,7 @@ class _Scenario:
         self.start(*self.chance.choice(list(commands.items())))
 
     async def harm(self) -> None:
-        sim, joint = self.sim, self.chance.choice(self.model.joint_names)
+        sim, joint = self.sim, self.chance.choice(self.servos)
         harms = {
             "block": lambda: sim.block(joint),
             "unplug": sim.unplug,
@@ -154,6 +160,9 @@ class _Scenario:
             "noise": lambda: sim.noise(drop=0.01, corrupt=0.01),
             "latency": lambda: sim.adapter(latency=0.016),
         }
+        if not self.arm.state.measured:  # Without feedback, nothing can see one servo's trouble.
+            del harms["block"]
+            harms["silence"] = sim.silence
         name = self.chance.choice(list(harms))
         self.story.append(f"{name} {joint}")
         harms[name]()
@@ -176,8 +185,8 @@ class _Scenario:
         self.sim.plug_in()
         self.sim.unblock()
         self.sim.silence(silent=False)
-        self.sim.supply(7.4)
-        for joint in self.model.joint_names:
+        self.sim.supply()
+        for joint in self.servos:
             self.sim.overheat(joint, 30.0)
         try:
             await self.reset()
@@ -234,9 +243,11 @@ class _Scenario:
         for early, late in pairwise(range(0, len(t), 5)):
             most = _SPEED_CAP * model.max_velocity * (t[late] - t[early]) + 2 * _TICK
             assert (np.abs(q[late] - q[early]) <= most).all(), f"a leap at {t[late]:.2f} s"
-        if not model.is_planar:
+        if self.floor is not None:
             lowest = model.fk(q)[:, 2, 3].min()
-            assert lowest > -0.02 - self.sag * model.chain.size, "the tool went through the floor"
+            assert lowest > self.floor - 0.02 - self.sag * model.chain.size, (
+                "the tool went through the floor"
+            )
 
 
 def main(arm: str, first: str, count: str) -> int:

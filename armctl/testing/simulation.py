@@ -51,6 +51,7 @@ class Simulation(Trial):
         self._port = EmulatedPort(self._wire)
         self._setup = replace(setup, port=self._port)
         self._host = VirtualHost()
+        self._nominal_volts = [motor.volts for motor in self._device.motors]
         self._sag = 0.0
         self._last_q = description.poses["home"] if q is None else np.array(q)
 
@@ -112,10 +113,10 @@ class Simulation(Trial):
         for motor in self._motors(joint):
             self._device.restart(motor)
 
-    def supply(self, volts: float) -> None:
-        """Set the supply voltage that the servos measure."""
-        for motor in self._motors(None):
-            motor.volts = number(volts, "volts", 0, 25)
+    def supply(self, volts: float | None = None) -> None:
+        """Set the supply voltage that the servos measure, or with None put it right again."""
+        for motor, nominal in zip(self._motors(None), self._nominal_volts, strict=True):
+            motor.volts = nominal if volts is None else number(volts, "volts", 0, 25)
 
     def noise(self, drop: float = 0.0, corrupt: float = 0.0) -> None:
         """Set the chances that a packet loses bytes, and that it has one changed."""
@@ -133,7 +134,8 @@ class Simulation(Trial):
         self._sag = number(sag, "sag", 0, 1)
         for motor in self._motors(None):
             motor.shaft.sag = 0.0
-            motor.shaft.backlash = number(backlash, "backlash", 0, 1) * motor.truth.steepness
+            play = number(backlash, "backlash", 0, 1) * (motor.servo.unit != "m")
+            motor.shaft.backlash = play * motor.truth.steepness
 
     def _catch_up(self) -> None:
         self._device.advance(self._host.loop.time())
@@ -148,8 +150,10 @@ class Simulation(Trial):
 
     def _observe(self, state: State) -> None:
         super()._observe(state)
-        if self._sag:  # As if all the weight were at the tool.
+        if (
+            self._sag and self.model.transmission.is_direct
+        ):  # As if all the weight were at the tool.
             chain = self.model.chain
-            levers = -self.model.jacobian(self._last_q)[2] / chain.size * chain.units
+            levers = -self.model.jacobian(self._last_q)[2] / chain.size * (chain.periods > 0)
             for motor, lever in zip(self._device.motors, levers, strict=False):
                 motor.shaft.sag = self._sag * min(max(1.5 * lever, -1), 1) * motor.truth.slope

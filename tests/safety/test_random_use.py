@@ -2,6 +2,7 @@
 
 import pytest
 
+from armctl.formats.presets import presets
 from tools.scenarios import ARMS, run_scenario
 
 
@@ -9,3 +10,8 @@ from tools.scenarios import ARMS, run_scenario
 @pytest.mark.parametrize("arm", ARMS)
 def test_random_use_breaks_no_promise(arm, seed):
     run_scenario(arm, seed)
+
+
+@pytest.mark.parametrize("arm", sorted(presets().keys() - set(ARMS)))
+def test_random_use_of_every_other_preset(arm):
+    run_scenario(arm, seed=0, steps=8)

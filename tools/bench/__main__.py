@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-SUITES = ["kinematics", "startup", "motion", "loop", "programs", "mqtt"]
+SUITES = ["kinematics", "startup", "motion", "loop", "memory", "programs", "mqtt"]
 
 print("| Job | Baseline | Ours | Baseline's | Ratio | Target |\n|---|---|---|---|---|---|")
 for suite in sys.argv[1:] or SUITES:

@@ -1,8 +1,6 @@
 """How well the loop keeps time on a real clock, and how fast a simulation runs."""
 
 import asyncio
-import gc
-import sys
 import threading
 import time
 
@@ -21,7 +19,6 @@ def run():
     yield from period_errors()
     yield kilohertz()
     yield simulation_speed()
-    yield memory_growth()
 
 
 def period_error(times):
@@ -106,28 +103,3 @@ def simulation_speed():
 
     took = min(Simulation("fanuc-lr-mate").run(scenario) for _ in range(5))
     return Row("Simulating six axes streaming at 100 Hz", took, "s", "real time", 10.0, 0.05)
-
-
-def memory_growth():
-    sim = Simulation("so101")
-
-    async def held_after(arm, minutes):
-        for _ in range(minutes):
-            await sway(arm, 60)
-            sim.trace._rows.clear()  # The trace is the test's record, not the controller's.
-        gc.collect()
-        return sys.getallocatedblocks()
-
-    async def scenario(arm):
-        before = await held_after(arm, 1)
-        return await held_after(arm, 60), before
-
-    after, before = sim.run(scenario)
-    return Row(
-        "Memory after an hour of streaming",
-        after / 1000,
-        "k blocks",
-        "after a minute",
-        before / 1000,
-        1.01,
-    )
