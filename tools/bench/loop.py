@@ -96,10 +96,12 @@ async def sway(arm, seconds):
 
 
 def simulation_speed():
+    real_clock = time.perf_counter  # Within a scenario, the module's own is virtual.
+
     async def scenario(arm):
-        start = time.perf_counter()
+        start = real_clock()
         await sway(arm, 10)
-        return time.perf_counter() - start
+        return real_clock() - start
 
     took = min(Simulation("fanuc-lr-mate").run(scenario) for _ in range(5))
     return Row("Simulating six axes streaming at 100 Hz", took, "s", "real time", 10.0, 0.05)
