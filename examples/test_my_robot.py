@@ -13,7 +13,7 @@ def test_the_tool_goes_straight(simulation):
     sim = simulation("so101", seed=1)
 
     def scenario(arm):
-        arm.move_to(START)
+        arm.move_to(START, scale=0.5)  # Gently, in case the arm is real.
         started = sim.now
         arm.move_linear(END)
         return started

@@ -3,6 +3,7 @@
 import asyncio
 from typing import Any
 
+import numpy as np
 import pytest
 
 from armctl.control.connection import connection_to, set_up
@@ -39,6 +40,9 @@ class Hardware(Trial):
     @property
     def gripper(self) -> float | None:
         return self._session.state.gripper
+
+    def _earliest(self, t: Array) -> Array:
+        return np.append(t[:1], t[:-1])  # A reading is taken at some time since the tick before.
 
     def __getattr__(self, name: str) -> Any:
         if name == "_session":

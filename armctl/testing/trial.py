@@ -80,7 +80,9 @@ class Trial(ABC):
         grain = _GRAIN * model.chain.units
         outside = np.maximum(np.minimum(model.lower, q[0]) - q, q - np.maximum(model.upper, q[0]))
         later = np.minimum(t.searchsorted(t + _WINDOW), len(t) - 1)
-        too_far = np.abs(q[later] - q) - model.max_velocity * (t[later] - t)[:, None]
+        too_far = (
+            np.abs(q[later] - q) - model.max_velocity * (t[later] - self._earliest(t))[:, None]
+        )
         for what, excess in (("left its range", outside), ("went too fast", too_far)):
             for tick, joint in np.argwhere(excess > grain)[:1]:
                 raise AssertionError(
@@ -117,6 +119,10 @@ class Trial(ABC):
             raise AssertionError(
                 f"joint {self.model.joint_names[travel.argmax()]!r} was still moving"
             )
+
+    def _earliest(self, t: Array) -> Array:
+        """Return the earliest time at which each row of the trace can have been true."""
+        return t
 
     def _since(self, start: float) -> tuple[Array, Array]:
         t = self.trace.t
