@@ -28,6 +28,20 @@ class Framing(ABC):
         """Return the frame's packet, or None if it is corrupt."""
 
 
+class Checksummed(Framing):
+    """`header id length code params... checksum`, where the checksum complements the sum from id."""
+
+    overhead: int  # What `length` counts besides the params.
+    prefix_size = 4
+
+    def pack(self, packet: Packet) -> bytes:
+        body = bytes([packet.id, len(packet.params) + self.overhead, packet.code]) + packet.params
+        return self.header + body + bytes([~sum(body) & 0xFF])
+
+    def unpack(self, frame: bytes) -> Packet | None:
+        return Packet(frame[2], frame[4], frame[5:-1]) if sum(frame[2:]) % 256 == 0xFF else None
+
+
 class Decoder:
     """Finds packets in a stream. It never keeps more than one frame's bytes."""
 

@@ -4,7 +4,7 @@ import math
 import struct
 from typing import NamedTuple
 
-from firmware_protocol.framing import Framing, Packet
+from firmware_protocol.framing import Checksummed, Packet
 
 MODEL = "LX-16A"
 BAUD = 115_200
@@ -54,21 +54,14 @@ LED_DARK = Setting(33, 34, "<B")
 LED_ALARMS = Setting(35, 36, "<B")
 
 
-class Lx16aFraming(Framing):
+class Lx16aFraming(Checksummed):
     """`55 55 id length command params... checksum`."""
 
     header = b"\x55\x55"
-    prefix_size = 4
-
-    def pack(self, packet: Packet) -> bytes:
-        body = bytes([packet.id, len(packet.params) + 3, packet.code]) + packet.params
-        return self.header + body + bytes([~sum(body) & 0xFF])
+    overhead = 3
 
     def frame_size(self, prefix: bytes) -> int | None:
         return 3 + prefix[3] if prefix[2] <= BROADCAST and 3 <= prefix[3] <= 7 else None
-
-    def unpack(self, frame: bytes) -> Packet | None:
-        return Packet(frame[2], frame[4], frame[5:-1]) if sum(frame[2:]) % 256 == 0xFF else None
 
 
 FRAMING = Lx16aFraming()

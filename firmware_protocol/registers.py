@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from firmware_protocol.framing import Framing, Packet
+from firmware_protocol.framing import Checksummed, Framing, Packet
 
 BROADCAST = 254
 PING, READ, WRITE, STAGE, ACTION, SYNC_READ, SYNC_WRITE = 1, 2, 3, 4, 5, 0x82, 0x83
@@ -70,21 +70,14 @@ class RegisterFraming(Framing):
         return packet.code, packet.params
 
 
-class SumFraming(RegisterFraming):
+class SumFraming(Checksummed, RegisterFraming):
     """`FF FF id length code params... checksum`, of Feetech and of Dynamixel's protocol 1.0."""
 
     header = b"\xff\xff"
-    prefix_size = 4
-
-    def pack(self, packet: Packet) -> bytes:
-        body = bytes([packet.id, len(packet.params) + 2, packet.code]) + packet.params
-        return self.header + body + bytes([~sum(body) & 0xFF])
+    overhead = 2
 
     def frame_size(self, prefix: bytes) -> int | None:
         return 4 + prefix[3] if prefix[2] <= BROADCAST and prefix[3] >= 2 else None
-
-    def unpack(self, frame: bytes) -> Packet | None:
-        return Packet(frame[2], frame[4], frame[5:-1]) if sum(frame[2:]) % 256 == 0xFF else None
 
 
 @dataclass(frozen=True, kw_only=True)
